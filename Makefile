@@ -14,8 +14,8 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	touch $@
 
 # Numba notices a change only in a kernel's own file, not in the helpers that it inlines.
-$(VENV)/.kernels: $(wildcard xarray_mpr/core/*.py) | $(BIN)/python
-	rm -f xarray_mpr/core/__pycache__/*.nb[ci]
+$(VENV)/.kernels: $(wildcard xarray_mpr/core/*/*.py) | $(BIN)/python
+	rm -f xarray_mpr/core/*/__pycache__/*.nb[ci]
 	touch $@
 
 demo: $(VENV)/.has-plot $(VENV)/.kernels
@@ -54,7 +54,7 @@ check-install: $(VENV)/.has-test
 	$(abspath $(BIN))/python -c "import os, xarray_mpr as m; assert m.__file__.startswith(os.getcwd()); print(m.synthetic.matern(32).mpr.temperature().item())"
 
 table: $(VENV)/.has-plot $(VENV)/.kernels
-	$(BIN)/python -m xarray_mpr.core.curves
+	$(BIN)/python -m xarray_mpr.core.sample.curves
 
 bench: $(VENV)/.has-bench $(VENV)/.kernels
 	for name in speed startup size; do $(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -16,8 +16,9 @@ import xarray as xr
 from common import gdal_fill, georeferenced, table, timed
 
 from xarray_mpr import fill, synthetic, temperature
-from xarray_mpr.core import hybrid, lines
-from xarray_mpr.core.simd import CHAINS
+from xarray_mpr.core.kernels.vectors import CHAINS
+from xarray_mpr.core.sample import hybrid
+from xarray_mpr.core.sample import rows as lines
 from xarray_mpr.engine import eager
 
 STAGES = {

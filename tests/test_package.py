@@ -12,13 +12,13 @@ from pathlib import Path
 import pytest
 
 import xarray_mpr
+from tests.support import cloudy, grid
 from xarray_mpr.engine import stack
-
-from .support import cloudy, grid
 
 ROOT = Path(xarray_mpr.__file__).parent
 LAYERS = [
     "_version",
+    "settings",
     "core",
     "engine",
     "frame",
@@ -57,7 +57,7 @@ import numba.core.caching, xarray_mpr
 def refuse(self): raise PermissionError
 numba.core.caching._CacheLocator.ensure_cache_path = refuse
 print(float(xarray_mpr.synthetic.block(3, 1).astype(float).mpr.energy()) < 0)
-from xarray_mpr.core.pairs import _sum_bonds
+from xarray_mpr.core.measure.pairs import _sum_bonds
 print(_sum_bonds.stats.cache_path)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["True", "None"]

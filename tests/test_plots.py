@@ -4,9 +4,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+from tests.support import cloudy, grid
 from xarray_mpr import energy, fill
-
-from .support import cloudy, grid
 
 DAYS = np.array(["2020-01-01", "2020-01-02"], "M8[ns]")
 STACK = grid([cloudy(), cloudy(seed=1)], coords={"time": DAYS}, name="sst", attrs={"units": "K"})

@@ -3,9 +3,8 @@ import pytest
 import xarray as xr
 from scipy import integrate, special, stats
 
+from tests.support import cloudy, grid
 from xarray_mpr import score, synthetic, validate
-
-from .support import cloudy, grid
 
 
 def test_scores_follow_their_definitions():

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .core.settings import Hybrid, is_plain
 from .frame.dims import Dims, find_dims, label
 from .frame.filling import open_request
 from .frame.options import pick_sampler, read_seed
+from .settings import Hybrid, is_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

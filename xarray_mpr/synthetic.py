@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from .core.settings import check_count, is_number
+from .settings import check_count, is_number
 
 __all__ = ["block", "clouds", "lognormal", "matern", "thinning"]
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from . import synthetic
-from .core.settings import check_choice, check_count, is_number
 from .frame.dims import Dims, find_dims, label
 from .frame.filling import fill
 from .frame.options import read_seed
 from .frame.reading import check_fillable, line_up, read_domain, read_values
+from .settings import check_choice, check_count, is_number
 
 _LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 _CLOUD_PERIOD = 512

@@ -5,8 +5,8 @@ import re
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..core.settings import Hybrid, Multiscale
 from ..frame.options import TRANSFORMS
+from ..settings import Hybrid, Multiscale
 
 _PLAIN = (
     "transform",

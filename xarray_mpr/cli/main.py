@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..core.settings import MPRWarning
+from ..settings import MPRWarning
 from .arguments import parser
 
 

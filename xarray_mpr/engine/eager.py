@@ -12,9 +12,9 @@ import dask.config
 import numpy as np
 from dask.system import CPU_COUNT
 
-from ..core import tiles
-from ..core.job import Job
-from ..core.sampling import Check
+from ..core.steps import filling as tiles
+from ..core.steps.job import Job
+from ..core.steps.sampling import Check
 from .notes import report
 from .stack import Goal, Mapper, Result, Stack, fill_slice, measure_slice, plan_slice, row_length
 

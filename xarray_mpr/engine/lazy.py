@@ -17,10 +17,10 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from ..core.grids import Box
-from ..core.job import Job
-from ..core.pairs import MAX_LAG
-from ..core.tiling import BLOCK, TILE
+from ..core.lattice.grids import Box
+from ..core.lattice.tiles import BLOCK, TILE
+from ..core.measure.pairs import MAX_LAG
+from ..core.steps.job import Job
 from . import tasks
 from .eager import thread_count
 from .source import Gate, Graph, Source

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
 
-from ..core.settings import MPRWarning
+from ..settings import MPRWarning
 
 _PACKAGE = str(Path(__file__).parents[1])
 

@@ -5,14 +5,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..core.grids import Box
-from ..core.job import Job, Patch
-from ..core.plan import Plan, make_plan
-from ..core.sampling import Check
-from ..core.scale import KNOTS, Scale
-from ..core.survey import MEASURES, Survey, find_scale, fit_slice, survey_tile, tile_extent
-from ..core.tiles import Overhang, blend_tile, fill_tile
-from ..core.tiling import Tile
+from ..core.lattice.grids import Box
+from ..core.lattice.tiles import Tile
+from ..core.measure.angles import KNOTS, Scale
+from ..core.steps.filling import Overhang, blend_tile, fill_tile
+from ..core.steps.job import Job, Patch
+from ..core.steps.measuring import MEASURES, Survey, find_scale, fit_slice, survey_tile, tile_extent
+from ..core.steps.sampling import Check
+from ..core.steps.settling import Plan, make_plan
 
 Goal = Literal["scale", "fit"]
 Mapper = Callable[[Callable[[Tile], Any], list[Tile]], Iterable[Any]]

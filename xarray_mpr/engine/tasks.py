@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grids import Box
-from ..core.job import Job
-from ..core.plan import Plan, make_plan
-from ..core.scale import Extent, Scale
-from ..core.survey import Survey, find_scale, fit_slice, survey_tile, tile_extent
-from ..core.tiles import Overhang, blend_tile, fill_tile
-from ..core.tiling import Tile
+from ..core.lattice.grids import Box
+from ..core.lattice.tiles import Tile
+from ..core.measure.angles import Extent, Scale
+from ..core.steps.filling import Overhang, blend_tile, fill_tile
+from ..core.steps.job import Job
+from ..core.steps.measuring import Survey, find_scale, fit_slice, survey_tile, tile_extent
+from ..core.steps.settling import Plan, make_plan
 from .notes import report
 from .stack import Goal, Result, Stack, fill_slice, measure_slice, no_check
 

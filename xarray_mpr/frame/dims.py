@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.settings import is_bool
 from ..engine.notes import report
+from ..settings import is_bool
 
 Dims = Hashable | Sequence[Hashable] | None
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..core.settings import Hybrid, Model, Multiscale, is_bool, is_number
+from ..settings import Hybrid, Model, Multiscale, is_bool, is_number
 from . import options, writing
 from .dims import Dims
 
 if TYPE_CHECKING:
-    from ..core.job import Job
+    from ..core.steps.job import Job
     from .request import Request
 
 ModelLike = Literal["auto", "paper"] | Model | xr.Dataset

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
-from ..core.settings import Model, is_bool
+from ..settings import Model, is_bool
 
 FORMAT_VERSION = 1
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.settings import PAPER, Hybrid, Model, Multiscale, check_count, is_number, is_plain
+from ..settings import PAPER, Hybrid, Model, Multiscale, check_count, is_number, is_plain
 
 TRANSFORMS = ("linear", "log", "normal_score")
 MAX_SAMPLES = 100_000

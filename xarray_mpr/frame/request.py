@@ -8,11 +8,11 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from ..core.job import Job
-from ..core.settings import MAX_TEMPERATURE, check_choice, is_number
-from ..core.tiling import BLOCK, HALO, Tiling
+from ..core.lattice.tiles import BLOCK, HALO, Tiling
+from ..core.steps.job import Job
 from ..engine import eager, lazy
 from ..engine.stack import Goal, Stack
+from ..settings import MAX_TEMPERATURE, check_choice, is_number
 from . import fitted, options
 from .dims import ROW, Dims, find_dims, is_periodic, label, warn_if_uneven
 from .reading import line_up, read_domain, read_values

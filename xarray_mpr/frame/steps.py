@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..core.settings import check_choice, is_plain
+from ..settings import check_choice, is_plain
 from . import fitted, writing
 from .dims import ROW, Dims, label
 from .filling import ModelLike, Periodic, Transform, open_request
@@ -17,7 +17,7 @@ _ENERGY = len(fitted.PARAMETERS)
 
 def _convert(values: np.ndarray, rows: np.ndarray, transform: str, back: bool) -> np.ndarray:
     """Map each slice through its own scale. `rows` has length 1 along the slices' own axes."""
-    from ..core.scale import Scale
+    from ..core.measure.angles import Scale
 
     rows = rows.reshape((1,) * (values.ndim + 1 - rows.ndim) + rows.shape)
     out = np.empty(values.shape)
@@ -101,7 +101,7 @@ def _like(da: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
 
 def from_angles(angles: xr.DataArray) -> xr.DataArray:
     """Map angles back to values, through the coordinates that `to_angles` gave them."""
-    from ..core.scale import KNOTS
+    from ..core.measure.angles import KNOTS
 
     needed = ["mpr_low", "mpr_high", "mpr_transform"]
     if not all(name in angles.coords for name in needed):
@@ -208,7 +208,7 @@ def fit(
         and ``direction`` (0° is along x). Save it as NetCDF or Zarr, and pass it as ``model=``.
     """
     request = open_request(da, dims, model=model, transform=transform, domain=domain, nodata=nodata, periodic=periodic)
-    from ..core.pairs import DIRECTIONS, LAGS
+    from ..core.measure.pairs import DIRECTIONS, LAGS
 
     rows = request.measure("fit")
     lead, coords = rows.dims[:-1], request.slice_coords()

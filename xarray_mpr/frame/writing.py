@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
-from ..core.settings import Model, is_bool
+from ..settings import Model, is_bool
 from .dims import grid_mapping
 from .reading import NODATA_ATTRS, PACKING_ATTRS
 

@@ -1,0 +1,1 @@
+"""Boxes, tiles, the pyramid of grids and its couplings."""

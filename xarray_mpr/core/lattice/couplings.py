@@ -1,0 +1,90 @@
+"""The small-angle energy on one grid of the pyramid: θᵀQθ/2, with Q = L + L (κ/area) L + pins.
+
+L is the graph Laplacian of the bonds. Halving the resolution leaves the couplings as they are and
+divides κ by four. The planes are padded on all sides, so a stencil needs no test for the edge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import kernel
+from ..kernels.vectors import SPAN
+from .grids import AREA, EAST, HOLD, SOUTH, Level
+
+RIGHT, DOWN, SLANT, BEND, PIN, FREE = range(6)
+PAD = 2
+
+FIRM = 0.75
+"""A coarse cell whose hold reaches this is treated as observed."""
+_DETAIL = 1.0
+"""The variance of a child about its parent's mean, over its variance given all its neighbours."""
+
+
+class Parameters(NamedTuple):
+    """A slice's fitted model."""
+
+    temperature: float
+    stiffness: float
+    x: float
+    y: float
+    diagonal: float
+
+    def bending(self, depth: int) -> float:
+        return self.stiffness / 4**depth
+
+    def rigidity(self, depth: int) -> float:
+        """The diagonal of Q, far from any edge."""
+        degree = 2 * (self.x + self.y + abs(self.diagonal))
+        return degree + self.bending(depth) * (degree**2 + 2 * (self.x**2 + self.y**2 + self.diagonal**2))
+
+    def transposed(self) -> "Parameters":
+        return self._replace(x=self.y, y=self.x)
+
+    def slant(self, stride: int) -> int:
+        """The flat offset of a cell's diagonal neighbour in the next row."""
+        return stride + (1 if self.diagonal >= 0 else -1)
+
+
+def padded_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    return shape[0] + 2 * PAD + 2, -(-(shape[1] + 2 * PAD) // SPAN) * SPAN
+
+
+def inner(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The view of a padded plane that holds the cells."""
+    return plane.reshape(padded_shape(shape))[PAD : PAD + shape[0], PAD : PAD + shape[1]]
+
+
+@kernel
+def _couple(grid: np.ndarray, weights: np.ndarray, firm: float, stride: int, origin: int, planes: np.ndarray) -> None:
+    x, y, diagonal, bending, pin = weights[0], weights[1], weights[2], weights[3], weights[4]
+    rows, cols = grid.shape[1:]
+    zero, one = np.float32(0), np.float32(1)
+    for i in range(rows):
+        at = origin + (i + PAD) * stride + PAD
+        east, south, area, hold = grid[EAST, i], grid[SOUTH, i], grid[AREA, i], grid[HOLD, i]
+        right, down, bend = planes[RIGHT, at:], planes[DOWN, at:], planes[BEND, at:]
+        pins, free = planes[PIN, at:], planes[FREE, at:]
+        for j in range(cols):
+            bend[j] = bending / area[j] if area[j] > 0 else zero
+        for j in range(cols):
+            loose = (hold[j] < firm) & (area[j] > 0)
+            free[j] = loose
+            pins[j] = pin * area[j] * hold[j] / (one - hold[j]) if loose else zero
+        for j in range(cols - 1):
+            right[j] = x * east[j]
+        if i < rows - 1:
+            for j in range(cols):
+                down[j] = y * south[j]
+            # A diagonal bond exists where all four sides of its square do.
+            slant, lower, farther = planes[SLANT, at + (diagonal < 0) :], grid[EAST, i + 1], south[1:]
+            for j in range(cols - 1):
+                slant[j] = abs(diagonal) * min(min(east[j], lower[j]), min(south[j], farther[j]))
+
+
+def couple(level: Level, parameters: Parameters, planes: np.ndarray, origin: int = 0, firm: float = FIRM) -> None:
+    """Write a grid's bonds, stiffness, pins and free cells into zeroed planes, from `origin` on."""
+    depth = level.depth
+    detail = _DETAIL * sum(1 / parameters.rigidity(k) for k in range(depth)) / max(depth, 1)
+    weights = [*parameters[2:], parameters.bending(depth), 1 / detail if depth else 0]
+    _couple(level.grid, np.array(weights, np.float32), firm, padded_shape(level.box.shape)[1], origin, planes)

@@ -1,0 +1,143 @@
+"""Moves fields up and down the pyramid of grids, never across a gap in the domain."""
+
+import numpy as np
+
+from ..kernels.jit import helper, kernel
+from .grids import AREA, EAST, HOLD, MEMBER, SOUTH, Level
+
+
+@kernel
+def _collect(
+    field: np.ndarray,
+    grid: np.ndarray,
+    rows: np.ndarray,
+    cols: np.ndarray,
+    average: bool,
+    sums: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    weights = sums[2]
+    for i in range(rows.size):
+        for j in range(cols.size):
+            weight = grid[MEMBER, i, j] * (grid[HOLD, i, j] if average else np.float32(1))
+            value = field[i, j]
+            sums[0, j] += weight * (value if value == value else np.float32(0))
+            sums[1, j] += weight
+        if i + 1 == rows.size or rows[i + 1] != rows[i]:
+            line = out[rows[i]]
+            for j in range(cols.size):
+                line[np.uint64(cols[j])] += sums[0, j]
+                weights[np.uint64(cols[j])] += sums[1, j]
+                sums[0, j] = sums[1, j] = 0
+            for c in range(line.size):
+                line[c] /= weights[c] if average else np.float32(1)
+                weights[c] = 0
+
+
+def collect(field: np.ndarray, level: Level, average: bool = False) -> np.ndarray:
+    """Sum a field over each parent's members, or `average` it by their hold (NaN where none)."""
+    box = level.box.coarser()
+    rows, cols = level.box.family(box)
+    out = np.zeros(box.shape, np.float32)
+    _collect(field, level.grid, rows[0], cols[0], average, np.zeros((3, cols.shape[1]), np.float32), out)
+    return out
+
+
+@helper
+def corners(coarse: np.ndarray, r: int, s: int, c: int, d: int) -> tuple[int, int, int, int]:
+    """The flat places of the four parents around a cell: (r, c), its own, and (s, d), the farthest.
+
+    One that is cut off gives way to a nearer one. Their weights are 9, 3, 3 and 1 sixteenths.
+    """
+    width = coarse.shape[2]
+    north, west = np.uint64(min(r, s)), np.uint64(min(c, d))
+    across, down = coarse[EAST, np.uint64(r), west] > 0, coarse[SOUTH, north, np.uint64(c)] > 0
+    own = r * width + c
+    beside, below = r * width + d if across else own, s * width + c if down else own
+    if across and down:
+        return own, beside, below, s * width + d if coarse[EAST, np.uint64(s), west] > 0 else below
+    return own, beside, below, beside if across else below
+
+
+@helper
+def linked(grid: np.ndarray, i: int, j: int, side: int) -> tuple[bool, int, int]:
+    """Whether a bond joins cell (i, j) to its neighbour on one of four sides, and that neighbour."""
+    k, m = i + (side == 0) - (side == 1), j + (side == 2) - (side == 3)
+    if not (0 <= k < grid.shape[1] and 0 <= m < grid.shape[2]):
+        return False, k, m
+    return grid[SOUTH if side < 2 else EAST, min(i, k), min(j, m)] > 0, k, m
+
+
+@helper
+def _zeros(row: np.ndarray) -> np.int32:
+    count = np.int32(0)
+    for k in range(row.size):
+        count = np.int32(count + (row[k] == 0))
+    return count
+
+
+@kernel
+def _refine(
+    field: np.ndarray,
+    coarse: np.ndarray,
+    grid: np.ndarray,
+    rows: np.ndarray,
+    cols: np.ndarray,
+    lines: np.ndarray,
+    out: np.ndarray,
+) -> int:
+    """Interpolate into the NaN cells of `out`; return how many in the domain stay NaN."""
+    missed, width, stretched = 0, coarse.shape[2], -1
+    for i in range(out.shape[0]):
+        r, s, line = rows[0, i], rows[1, i], out[i]
+        cut = _zeros(grid[MEMBER, i]) + _zeros(coarse[EAST, r, :-1]) + _zeros(coarse[EAST, s, :-1])
+        if cut or (r != s and _zeros(coarse[SOUTH, min(r, s)])):
+            for j in range(line.size):
+                if line[j] != line[j] and grid[MEMBER, i, j] > 0:
+                    a, b, c, d = corners(coarse, r, s, cols[0, j], cols[1, j])
+                    line[j] = 0.5625 * field[a] + 0.1875 * (field[b] + field[c]) + 0.0625 * field[d]
+        else:  # nothing is cut off here, so rows can be stretched once and then mixed
+            for k in range(max(min(r, s), stretched + 1), max(r, s) + 1):
+                source, target, stretched = field[k * width :], lines[k % 2], k
+                for j in range(line.size):
+                    own = source[np.uint64(cols[0, j])]
+                    target[j] = own + np.float32(0.25) * (source[np.uint64(cols[1, j])] - own)
+            near, far = lines[r % 2], lines[s % 2]
+            for j in range(line.size):
+                mixed = near[j] + np.float32(0.25) * (far[j] - near[j])
+                line[j] = line[j] if line[j] == line[j] else mixed
+        area, lost = grid[AREA, i], np.int32(0)
+        for j in range(line.size):
+            lost = np.int32(lost + ((line[j] != line[j]) & (area[j] > 0)))
+        missed += int(lost)
+    return missed
+
+
+@kernel
+def _flood(grid: np.ndarray, queue: np.ndarray, out: np.ndarray) -> None:
+    """Give each NaN cell the value of the nearest cell that it is connected to, if there is one."""
+    width = out.shape[1]
+    head = tail = 0
+    for i in range(out.shape[0]):
+        for j in range(width):
+            if out[i, j] == out[i, j]:
+                queue[tail] = i * width + j
+                tail += 1
+    while head < tail:
+        i, j = divmod(queue[head], width)
+        head += 1
+        for side in range(4):
+            joined, k, m = linked(grid, i, j, side)
+            if joined and out[k, m] != out[k, m]:
+                out[k, m] = out[i, j]
+                queue[tail] = k * width + m
+                tail += 1
+
+
+def refine(field: np.ndarray, coarse: Level, level: Level, known: np.ndarray | None = None) -> np.ndarray:
+    """Interpolate a coarse field bilinearly, wherever `known` is NaN. Cells out of reach stay NaN."""
+    out = np.full(level.box.shape, np.nan, np.float32) if known is None else known.copy()
+    lines = np.empty((2, out.shape[1]), np.float32)
+    if _refine(field.ravel(), coarse.grid, level.grid, *level.box.family(coarse.box), lines, out):
+        _flood(level.grid, np.empty(out.size, np.int64), out)
+    return out

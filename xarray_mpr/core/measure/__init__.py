@@ -1,0 +1,1 @@
+"""The first stage: angles, pair energies, energy matching and the local temperature."""

@@ -1,0 +1,112 @@
+"""Sample energies: sums over the pairs of observed cells at given lags."""
+
+import math
+
+import numpy as np
+
+from ..kernels.jit import kernel
+from ..kernels.vectors import SPAN, load, splat, total, where
+
+MAX_LAG = 16
+MAX_BEND = MAX_LAG // 2
+ROWS = MAX_LAG + MAX_BEND
+LAGS = (1, 2, 4, 8, 16)
+DIRECTIONS = {0: (0, 1), 90: (1, 0), 45: (1, 1), 135: (1, -1)}
+"""The step in rows and columns, by its angle from x toward y."""
+
+
+@kernel
+def _sum_squares(
+    padded: np.ndarray, runs: np.ndarray, rows: int, cols: int, lags: np.ndarray, own: np.ndarray, out: np.ndarray
+) -> None:
+    stride = padded.shape[1]
+    for i in range(rows):
+        start = i * stride + MAX_LAG
+        for j in range(own.size):
+            own[j] = padded[i, MAX_LAG + j] if j < cols else np.nan
+        for lag in lags:
+            for direction in range(4):
+                jump = start + lag * (1, stride, stride + 1, stride - 1)[direction]
+                squares = pairs = splat(0.0)
+                for j in range(0, cols, SPAN):
+                    contrast = load(own, j) - load(padded, jump + j)
+                    seen = contrast == contrast
+                    if runs.size:
+                        seen = seen & (load(runs, (direction * rows + i) * runs.shape[2] + j) >= lag)
+                    squares += where(seen, contrast * contrast, 0.0)
+                    pairs += where(seen, 1.0, 0.0)
+                out[0, lag - 1, direction] += 0.5 * total(squares)
+                out[1, lag - 1, direction] += total(pairs)
+                squares = pairs = splat(0.0)
+                for j in range(0, cols if lag <= MAX_BEND else 0, SPAN):
+                    middle = load(padded, jump + j)
+                    bend = (load(own, j) - middle) + (load(padded, 2 * jump - start + j) - middle)
+                    seen = bend == bend
+                    if runs.size:
+                        seen = seen & (load(runs, (direction * rows + i) * runs.shape[2] + j) >= 2 * lag)
+                    squares += where(seen, bend * bend, 0.0)
+                    pairs += where(seen, 1.0, 0.0)
+                if lag <= MAX_BEND:
+                    out[0, MAX_LAG + lag - 1, direction] += 0.5 * total(squares)
+                    out[1, MAX_LAG + lag - 1, direction] += total(pairs)
+
+
+def _padded(field: np.ndarray, core: tuple[slice, slice], blank: float) -> np.ndarray:
+    """The core of a field, and the cells that its pairs reach."""
+    top, left = core[0].start, core[1].start
+    rows, cols = field[core].shape
+    padded = np.full((rows + MAX_LAG, cols + 2 * MAX_LAG + SPAN), blank, field.dtype)
+    near = field[top : top + rows + MAX_LAG, max(left - MAX_LAG, 0) : left + cols + MAX_LAG]
+    padded[: near.shape[0], max(MAX_LAG - left, 0) :][:, : near.shape[1]] = near
+    return padded
+
+
+def _runs(inside: np.ndarray) -> np.ndarray:
+    """For each direction, how many steps one can take from each cell of the core without leaving the domain."""
+    rows, cols = inside.shape[0] - MAX_LAG, inside.shape[1] - 2 * MAX_LAG
+    runs = np.zeros((len(DIRECTIONS), rows, cols), np.uint8)
+    for run, (down, right) in zip(runs, DIRECTIONS.values(), strict=True):
+        free = np.ones((rows, cols), bool)
+        for lag in range(1, MAX_LAG + 1):
+            for i, j in {(lag * down, lag * right), ((lag - 1) * down, lag * right), (lag * down, (lag - 1) * right)}:
+                free &= inside[i : i + rows, MAX_LAG + j : MAX_LAG + j + cols]
+            run += free
+    return runs.astype(np.float32)
+
+
+def lag_sums(angles: np.ndarray, domain: np.ndarray | None, core: tuple[slice, slice]) -> np.ndarray:
+    """Sum Δθ²/2 and count the pairs that start in `core`, by lag (from 1) and direction.
+
+    After the MAX_LAG rows of pairs come MAX_BEND rows for the second differences of triples.
+    A pair counts only if the line between its cells stays in the domain.
+    The lags between the powers of two are measured only where the mask hides many of those.
+    """
+    rows, cols = angles[core].shape
+    padded = _padded(angles, core, np.nan)
+    runs = np.empty((0, 0, 0), np.float32) if domain is None or domain.all() else _runs(_padded(domain, core, False))
+    out, row = np.zeros((2, ROWS, 4)), np.empty(cols + SPAN, np.float32)
+    _sum_squares(padded, runs, rows, cols, np.array(LAGS), row, out)
+    if np.count_nonzero(out[1, :MAX_LAG] >= 100) < 8:
+        _sum_squares(padded, runs, rows, cols, np.setdiff1d(np.arange(1, MAX_LAG + 1), LAGS), row, out)
+    return out
+
+
+@kernel
+def _sum_bonds(angles: np.ndarray, rows: int, cols: int, cosine: bool, halves: np.ndarray) -> float:
+    energy = 0.0
+    for i in range(rows):
+        found = 0
+        for j in range(cols):
+            for k, m in ((i, j + 1), (i + 1, j)):
+                if k < angles.shape[0] and m < angles.shape[1]:
+                    halves[found] = 0.5 * (angles[i, j] - angles[k, m])
+                    found += halves[found] == halves[found]
+        for half in halves[:found]:
+            energy += 2 * (math.sin(half) if cosine else half) ** 2
+    return energy
+
+
+def bond_sum(angles: np.ndarray, core: tuple[slice, slice], cosine: bool) -> float:
+    """Sum 1 − cos Δθ over the adjacent pairs that start in `core`, as 2 sin²(Δθ/2) in float64."""
+    rest = np.ascontiguousarray(angles[core[0].start :, core[1].start :], float)
+    return _sum_bonds(rest, *angles[core].shape, cosine, np.empty(2 * rest.shape[1]))

@@ -1,0 +1,1 @@
+"""The third stage: the two samplers, and the law of each gap."""

@@ -1,0 +1,137 @@
+"""Checkerboard sweeps under the full energy: cosine bonds, and walls at the ends of the range.
+
+Cells come in 3×3 colours. Two kinds of sweep alternate. In one, a cell proposes an over-relaxed move
+under the small-angle energy, and the Metropolis test weighs only what that leaves out. In the other
+it takes a random step, which frees the cells whose law is far from the small-angle one.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernels import vmath
+from ..kernels.jit import helper, kernel
+from ..kernels.noise import mix, normals, pool, uniform_pair
+from ..kernels.vectors import CHAINS, Vector, load_chains, splat_chains, store, where
+from ..lattice.couplings import PAD, Parameters, inner, padded_shape
+from .rows import System, bond, neighbour_offsets, stencil_row
+
+_MEMORY = -0.85
+_WALK = 2.0
+
+
+@helper
+def _anharmonic(contrast: Vector) -> Vector:
+    """1 − cos Δ − Δ²/2."""
+    half = 0.5 * contrast
+    sine = vmath.sin(half)
+    return 2.0 * (sine - half) * (sine + half)
+
+
+@kernel
+def _stencils(
+    planes: np.ndarray, order: np.ndarray, offsets: np.ndarray, places: np.ndarray, stencil: np.ndarray, out: np.ndarray
+) -> None:
+    for n in range(order.size):
+        stencil_row(planes, order[n], offsets, places, stencil)
+        for k in range(25):
+            out[n, k] = stencil[k]
+
+
+@kernel
+def _sweep(
+    state: np.ndarray,
+    planes: np.ndarray,
+    number: np.ndarray,
+    ground: np.ndarray,
+    order: np.ndarray,
+    cells: np.ndarray,
+    offsets: np.ndarray,
+    settings: np.ndarray,
+    stencils: np.ndarray,
+    cosine: bool,
+    first: int,
+    last: int,
+    ring: np.ndarray,
+    key: np.uint64,
+) -> None:
+    low, high, temperature, proposal, sign = settings[0], settings[1], settings[2], settings[3], settings[4]
+    for sweep in range(first, last):
+        stream = mix(key, sweep)
+        walks = sweep % 2 == 1
+        for n in range(order.size):
+            at, rigidity = order[n], stencils[n, 12]
+            if rigidity <= 0:
+                continue
+            centre = splat_chains(0.0)
+            for k in range(25):
+                other = number[at + (k // 5 - 2) * offsets[2] + k % 5 - 2]
+                if other > 0 and k != 12 and stencils[n, k] != 0:
+                    centre -= (stencils[n, k] / rigidity) * load_chains(state, other * CHAINS)
+            old = load_chains(state, number[at] * CHAINS)
+            draw = mix(stream, cells[number[at]])
+            noise = (sign * np.sqrt(proposal / rigidity)) * normals(ring, draw)
+            new = old + _WALK * noise if walks else centre + _MEMORY * (old - centre) + np.sqrt(1 - _MEMORY**2) * noise
+            share = 1.0 if walks else 1 - temperature / proposal
+            cost = (0.5 * rigidity * share) * (new - old) * (new + old - 2.0 * centre)
+            for side in range(6):
+                weight, there = bond(planes, at, side, offsets), at + offsets[side]
+                if cosine and weight > 0:
+                    base = (ground[at] - ground[there]) - load_chains(state, number[there] * CHAINS)
+                    cost += weight * (_anharmonic(base + new) - _anharmonic(base + old))
+            chance = uniform_pair(mix(draw, 1), old)[1]
+            allowed = (new >= low - ground[at]) & (new <= high - ground[at])
+            store(state, number[at] * CHAINS, where(allowed & (cost < -temperature * vmath.log(chance)), new, old))
+
+
+class Corrector:
+    """Moves chains from the small-angle law to the full one."""
+
+    def __init__(
+        self, system: System, model: Parameters, ground: np.ndarray, cosine: bool, walls: tuple[float, float]
+    ) -> None:
+        box = system.level.box
+        shape = padded_shape(box.shape)
+        self._system, self._model, self._cosine, self._walls = system, model, cosine, walls
+        self._ground = np.zeros(shape[0] * shape[1], np.float32)
+        inner(self._ground, box.shape)[:] = np.nan_to_num(ground)
+        self._rest = np.zeros((system.size, 1), np.float32)
+        """The ground state, by gap number."""
+        self._rest[system.padded_number, 0] = self._ground
+        self._rest[0] = 0
+        i, j = np.nonzero((system.number > 0) & (system.number < len(system.cells)))
+        order = np.lexsort((j + 3 * (box.cols.cells[j] % 3), i, i + 3 * (box.rows.cells[i] % 3)))
+        self._order = ((i + PAD) * shape[1] + j + PAD)[order]
+        self._offsets, self._stencils = (neighbour_offsets(model, shape[1]), np.empty((order.size, 25), np.float32))
+        _stencils(system.planes, self._order, self._offsets, neighbour_offsets(model, 5), np.zeros(25), self._stencils)
+
+    def correct(
+        self, unit: np.ndarray, sign: int, sweeps: int, key: np.uint64, check: Callable[[], None]
+    ) -> np.ndarray:
+        """Return departures from the ground state, given small-angle ones at T = 1. `sign` −1 mirrors all noise."""
+        low, high = self._walls
+        # Hotter proposals than this would mostly land beyond the walls.
+        proposal = min(self._model.temperature, self._model.rigidity(0) * (high - low) ** 2 / 12)
+        state = np.clip(
+            np.float32(sign * np.sqrt(proposal)) * unit, np.float32(low) - self._rest, np.float32(high) - self._rest
+        )
+        state[0] = 0
+        for first in range(0, sweeps if proposal > 0 else 0, 4):
+            check()
+            _sweep(
+                state,
+                self._system.planes,
+                self._system.padded_number,
+                self._ground,
+                self._order,
+                self._system.cells,
+                self._offsets,
+                np.array([low, high, self._model.temperature, proposal, sign]),
+                self._stencils,
+                self._cosine,
+                first,
+                min(first + 4, sweeps),
+                pool(),
+                key,
+            )
+        return state

@@ -1,0 +1,1 @@
+"""The second stage: the ground state, the coarse view, and what the data reach."""

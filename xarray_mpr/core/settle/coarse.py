@@ -1,0 +1,136 @@
+"""The coarse view: a slice's ground state and std on a grid eight times as coarse.
+
+Tiles take their start and their rim from it. Far from all data, they take the view itself: there
+the data's detail has faded, and tiles that share one answer cannot show an edge.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..lattice.couplings import Parameters
+from ..lattice.grids import AREA, HOLD, MEMBER, Level, dense
+from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tiling, rising
+from ..lattice.transfer import collect, refine
+from ..measure.spectrum import lag_energies
+from ..sample.multiscale import Cascade
+from .ground import settle
+
+_LEAST_FADE = 8
+_SMOOTHING_REACH = 20
+
+
+class View(NamedTuple):
+    levels: list[Level]
+    """The pyramid of the whole slice, from the view's grid up."""
+    ground: np.ndarray
+    reach: int | None
+    """How many of its cells from data the ground state is wholly the view's. None if it is only a
+    guess, which will do for a single tile."""
+
+    def cut(self, field: np.ndarray, levels: list[Level]) -> np.ndarray:
+        """The part of a field on the view's grid that covers the last of a window's `levels`."""
+        return dense(levels[-1].box.take(field, self.levels[0].box))
+
+    def remoteness(self, levels: list[Level], far: int = _LEAST_FADE) -> np.ndarray | None:
+        """For each cell of a window, the view's share in the answer; None if it has none anywhere.
+
+        The share rises from 0 at half of `far`, in the view's cells from data, to 1 at `far`.
+        """
+        box = levels[-1].box
+        around = self.levels[0].window(box.grown(far))
+        empty = around.grid[HOLD] == 0
+        if not empty.any():
+            return None
+        distance = np.full(empty.shape, far) if empty.all() else ndimage.distance_transform_edt(empty)
+        share = dense((rising(2 * distance / far - 1) * (around.grid[AREA] > 0))[box.within(around.box)])
+        if not share.any():
+            return None
+        for level, coarse in reversed(list(pairwise(levels))):  # the view knows nothing of cells that it leaves out
+            share = np.fmax(refine(share, coarse, level), 0) * level.grid[MEMBER]
+        return share
+
+    def fade(
+        self, own: np.ndarray, field: np.ndarray, share: np.ndarray, levels: list[Level], part: tuple[slice, ...]
+    ) -> None:
+        """Move `own`, which covers `part` of the window, toward a field on the view's grid by `share`."""
+        change = (_enlarged(self.cut(field, levels), levels)[part] - own) * share[part]
+        np.add(own, change, out=own, where=~np.isnan(change))
+
+    def ground_state(self, levels: list[Level], values: np.ndarray, model: Parameters) -> tuple[np.ndarray, bool]:
+        """A window's ground state and whether it converged, given its pyramid up to the view's grid."""
+        state = _guess(levels, values, self.cut(self.ground, levels))
+        share = None if self.reach is None else self.remoteness(levels, self.reach)
+        if share is not None and share.min() == 1:
+            return state, True
+        state, converged = settle(levels, values, state, model)
+        if share is not None:
+            self.fade(state, self.ground, share, levels, np.s_[:, :])
+        return state, converged
+
+
+def _enlarged(field: np.ndarray, levels: list[Level]) -> np.ndarray:
+    for level, coarse in reversed(list(pairwise(levels))):
+        field = refine(field, coarse, level)
+    return field
+
+
+def _guess(levels: list[Level], values: np.ndarray, coarsest: np.ndarray | None) -> np.ndarray:
+    """Fill the gaps of `values` with the means of ever larger blocks, and last from the `coarsest` state."""
+    means = [values]
+    for level in levels[: -1 if coarsest is None else -2]:
+        means.append(collect(means[-1], level, average=True))
+    state = means[-1] if coarsest is None else coarsest
+    for level, coarse, mean in reversed([*zip(levels, levels[1:], means, strict=False)]):
+        state = refine(state, coarse, level, mean)
+    return state
+
+
+def _tiling(level: Level) -> Tiling:
+    return Tiling(level.box.shape, level.box.cols.circle)
+
+
+def make_view(levels: list[Level], means: np.ndarray, model: Parameters, below: Tiling) -> View:
+    """The view for the tiles `below`. It is itself solved a tile at a time, under a still coarser view."""
+    if len(levels) == 1 or (len(below.tiles) == 1 and not below.periodic):
+        return View(levels, _guess(levels, means, None), None)
+    steps, tiling = min(VIEW_DEPTH, len(levels) - 1), _tiling(levels[0])
+    coarser = means
+    for level in levels[:steps]:
+        coarser = collect(coarser, level, average=True)
+    above = make_view(levels[steps:], coarser, model, tiling)
+    ground = np.zeros_like(means)
+    for tile in tiling.tiles:
+        kept, box = tiling.kept(tiling.core(tile)), tiling.window(tiling.core(tile))
+        near = [level.window(box.coarser(k)) for k, level in enumerate(levels[: steps + 1])]
+        state = above.ground_state(near, dense(box.take(means, tiling.whole)), model)[0][kept.within(box)]
+        state = state * tiling.shares(tile)
+        inside = tiling.shape[1] - kept.cols.start  # the rest has gone round the circle
+        ground[kept.within(tiling.whole)] += state[:, :inside]
+        ground[kept.within(tiling.whole)[0], : state[:, inside:].shape[1]] += state[:, inside:]
+    return View(levels, ground, max(below.halo // BLOCK, _LEAST_FADE))
+
+
+def remote_std(view: View, model: Parameters, sweeps: int, batches: int, key: np.uint64) -> np.ndarray | None:
+    """The std at T = 1 on the view's grid, for cells far from data; None if no gap is that wide.
+
+    Chains are cheap here and can be smoothed over a long way, so this has little of the noise that
+    makes a wide gap look mottled.
+    """
+    if len(view.levels) <= VIEW_DEPTH or not view.levels[VIEW_DEPTH].has_empty_cell():
+        return None
+    tiling = _tiling(view.levels[0])
+    out = np.zeros(tiling.shape, np.float32)
+    for tile in tiling.tiles:
+        core = tiling.core(tile)
+        if view.levels[0].window(core).has_empty_cell():
+            wanted = core.grown(_SMOOTHING_REACH)
+            cascade = Cascade([], view.levels, wanted, model, sweeps, key)
+            out[core.within(tiling.whole)] = cascade.smooth_std(cascade.std(batches), wanted)[core.within(wanted)]
+    # Add the variance of the detail within a coarse cell: the difference of the two grids' energies at a long lag.
+    unit = model._replace(temperature=1.0)
+    coarse = unit._replace(stiffness=unit.bending(VIEW_DEPTH))
+    detail = lag_energies(unit, (2, 2))[2 * BLOCK - 1].mean() - lag_energies(coarse, (2, 2))[1].mean()
+    return np.sqrt(out**2 + np.float32(max(detail, 0) if min(tiling.shape) > 1 else 0))
