@@ -17,15 +17,14 @@ from common import gdal_fill, georeferenced, table, timed
 
 from xarray_mpr import fill, synthetic, temperature
 from xarray_mpr.core.kernels.vectors import CHAINS
-from xarray_mpr.core.sample import hybrid
-from xarray_mpr.core.sample import rows as lines
+from xarray_mpr.core.sample import hybrid, rows
 from xarray_mpr.engine import eager
 
 STAGES = {
-    "measure": ("survey.survey_tile", "survey.tile_extent", "plan.make_plan"),
-    "settle": ("scene.ground",),
-    "local temperature": ("scene.local_temperature",),
-    "sweeps": ("lines.sweep", "hybrid.advance"),
+    "measure": ("pipeline._extent", "pipeline._measure", "pipeline._match", "pipeline._settle"),
+    "settle": ("problem.ground",),
+    "local temperature": ("problem.local_temperature",),
+    "sweeps": ("rows.sweep", "hybrid.advance"),
 }
 
 
@@ -61,11 +60,11 @@ def against_peers(name: str, da: xr.DataArray, with_numpy: bool) -> list[str]:
 def profile(da: xr.DataArray, model: str) -> list[str]:
     """Each stage's share of one thread's time, and the time for one update of one spin in one chain."""
     updates = 0
-    sweep, advance = lines.sweep, hybrid.Chain.advance
+    sweep, advance = rows.sweep, hybrid.Chain.advance
 
     def counted_sweep(system, state, relaxations, *rest):
         nonlocal updates
-        updates += len(system.cells) * len(relaxations) * CHAINS
+        updates += len(system.gaps.cells) * len(relaxations) * CHAINS
         return sweep(system, state, relaxations, *rest)
 
     def counted_advance(chain, sweeps=1, recorded=False):
@@ -76,8 +75,8 @@ def profile(da: xr.DataArray, model: str) -> list[str]:
     profiler = cProfile.Profile()
     with (
         dask.config.set(num_workers=1),
-        mock.patch.object(eager, "_share", lambda pool, *work: map(*work)),  # the profiler sees one thread
-        mock.patch.object(lines, "sweep", counted_sweep),
+        mock.patch.object(eager, "_share", lambda pool, watch, *work: map(*work)),  # the profiler sees one thread
+        mock.patch.object(rows, "sweep", counted_sweep),
         mock.patch.object(hybrid.Chain, "advance", counted_advance),
     ):
         profiler.runcall(fill, da, model=model)

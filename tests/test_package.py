@@ -13,7 +13,7 @@ import pytest
 
 import xarray_mpr
 from tests.support import cloudy, grid
-from xarray_mpr.engine import stack
+from xarray_mpr.core.steps import filling
 
 ROOT = Path(xarray_mpr.__file__).parent
 LAYERS = [
@@ -83,14 +83,14 @@ def test_progress_bar(capsys):
 
 
 def test_ctrl_c_stops_the_threads_in_mid_tile(monkeypatch, model):
-    finished, fill_tile = [], stack.fill_tile
+    finished, write_tile = [], filling.write_tile
 
     def interrupted(*args):
-        if args[3] == (0, 0):
+        if args[1] == (0, 0):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        finished.append(fill_tile(*args))
+        finished.append(write_tile(*args))
 
-    monkeypatch.setattr(stack, "fill_tile", interrupted)
+    monkeypatch.setattr(filling, "write_tile", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         cloudy((600, 2000)).mpr.fill(model=model, samples=100_000)

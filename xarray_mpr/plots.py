@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from .frame.dims import Dims, find_dims, label
-from .frame.filling import open_request
-from .frame.options import pick_sampler, read_seed
-from .settings import Hybrid, is_plain
+from .frame.dims import Dims, find_dims
+from .frame.options import Options
+from .frame.steps import relaxation
+from .settings import Hybrid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -218,18 +217,8 @@ def plot_relaxation(
     and ``temperature``; the model is the paper's by default.
     """
     _pyplot()
-    request = open_request(da, dims, **options)
-    if not is_plain(request.model) or not isinstance(sampler, Hybrid | None):
-        raise ValueError(
-            "Only the paper's sampler relaxes. Pass model='paper' and sampler=Hybrid(...), or leave them out."
-        )
-    if any(da.sizes[dim] > 1 for dim in request.lead):
-        raise ValueError(
-            f"{label(da)} is a stack along {request.lead}. Select one slice first, with .sel() or .isel()."
-        )
-    course = request.relaxation(
-        replace(request.job, sampler=pick_sampler(sampler, request.model), seed=read_seed(seed))
-    )
+    options.setdefault("model", "paper")
+    course = relaxation(da, Options(dims=dims, sampler=sampler, seed=seed, **options))
     axes = _axes(ax)
     axes.plot(course, ".-")
     axes.set(xlabel="sweep", ylabel="specific energy $e$", title=f"Relaxation, ended after {len(course) - 1} sweeps")

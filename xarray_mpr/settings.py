@@ -172,3 +172,12 @@ class Multiscale:
         check_count("sweeps", self.sweeps, 1)
         if self.metropolis_sweeps is not None:
             check_count("metropolis_sweeps", self.metropolis_sweeps, 0)
+
+
+def metropolis_sweeps(sampler: Hybrid | Multiscale, model: Model) -> int:
+    """The sweeps under the full energy that follow `Multiscale`'s small-angle ones."""
+    if isinstance(sampler, Hybrid):
+        return 0
+    if sampler.metropolis_sweeps is not None:
+        return sampler.metropolis_sweeps
+    return 0 if model.local_temperature else 48

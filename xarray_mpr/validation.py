@@ -9,6 +9,7 @@ import xarray as xr
 from . import synthetic
 from .frame.dims import Dims, find_dims, label
 from .frame.filling import fill
+from .frame.names import as_names
 from .frame.options import read_seed
 from .frame.reading import check_fillable, line_up, read_domain, read_values
 from .settings import check_choice, check_count, is_number
@@ -65,7 +66,7 @@ def score(truth: xr.DataArray, filled: xr.Dataset, dims: Dims = None) -> xr.Data
     line_up(truth, "truth", like, like.dims)
     if dims is None and set(filled.attrs.get("mpr_dims", "?").split()) <= set(like.dims):
         dims = filled.attrs["mpr_dims"].split()
-    over = list(dims) if isinstance(dims, tuple | list) else list(find_dims(like, dims))
+    over = list(find_dims(like, None) if dims is None else as_names(dims))
     known, mean, std = (
         each.astype(float) for each in (read_values(truth, None), like.variable, filled["std"].variable)
     )

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 from tests.support import assert_same_bits, cloudy, grid, never_computes
 from xarray_mpr import fill, fit, synthetic
-from xarray_mpr.engine import lazy, tasks
+from xarray_mpr.core.steps import filling
+from xarray_mpr.engine import batches
 
 LARGE = cloudy((700, 1160), 120).astype("f4")
 OPTIONS = {"realizations": 1, "quantiles": [0.3], "samples": 8}
@@ -109,8 +110,8 @@ def test_processes_and_the_synchronous_scheduler_give_the_same_bits():
 
 
 def test_all_outputs_together_sample_once_under_telling_names(monkeypatch):
-    calls, fill_tile = [], tasks.fill_tile
-    monkeypatch.setattr(tasks, "fill_tile", lambda *args: calls.append(args[3]) or fill_tile(*args))
+    calls, write_tile = [], filling.write_tile
+    monkeypatch.setattr(filling, "write_tile", lambda *args: calls.append(args[1]) or write_tile(*args))
     out = fill(LARGE.chunk(512), **OPTIONS)
     out.compute()
     assert sorted(calls) == [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2)]
@@ -131,12 +132,15 @@ def source(shape, chunks, reads):
 
 @pytest.mark.parametrize("periodic", [False, True])
 def test_a_large_slice_is_never_held_whole(monkeypatch, periodic):
-    monkeypatch.setattr(lazy, "_PACED", 0)
+    monkeypatch.setattr(batches, "_PACED", 0)
     held, reads = [], []
 
     def count(key, result, graph, state, worker):
-        results = (value[0] if type(value) is tuple else value for value in state["cache"].values())
-        held.append(sum(isinstance(value, tasks.Result) or getattr(value, "size", 0) >= 512**2 for value in results))
+        results = [
+            key_split(key) in ("mpr-sample", "mpr-blend") or getattr(value, "size", 0) >= 512**2
+            for key, value in state["cache"].items()
+        ]
+        held.append(sum(results))
 
     with dask.config.set(num_workers=2), Callback(posttask=count):
         filled = (fill(source((12288, 2048), (512, 512), reads), periodic=periodic)["flag"] == 1).sum().compute()

@@ -1,116 +1,96 @@
 """Runs NumPy input on all cores."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
-from threading import Event, Lock
+from threading import Lock
 from typing import Any
 
 import dask.config
 import numpy as np
 from dask.system import CPU_COUNT
 
-from ..core.steps import filling as tiles
+from ..core import pipeline
 from ..core.steps.job import Job
-from ..core.steps.sampling import Check
-from .notes import report
-from .stack import Goal, Mapper, Result, Stack, fill_slice, measure_slice, plan_slice, row_length
+from ..core.watch import Watch
+from .notes import report, watched
+from .runner import Immediate, Workers, run_stack
+from .stack import Goal, Stack, groups, slots
 
 
 def thread_count() -> int:
     return dask.config.get("num_workers", None) or CPU_COUNT
 
 
-def _share(pool: ThreadPoolExecutor, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+def _share(pool: ThreadPoolExecutor, watch: Watch, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
     """Like `pool.map`, but it waits in short spells, because an endless wait can miss Ctrl-C."""
-    for future in [pool.submit(function, item) for item in items]:
+    for future in [pool.submit(watch.run, work, item) for item in items]:
         while not future.done():
             wait([future], 0.2)
         yield future.result()
 
 
-def _for_each_slice(job: Job, stack: Stack, work: Callable[[tuple[int, ...], int, Mapper, Check], None]) -> None:
-    """Share out the slices if there are enough of them, and otherwise the tiles of each."""
-    threads = thread_count()
-    places, stop = list(np.ndindex(stack.lead)), Event()
-
-    def check() -> None:
-        if stop.is_set():
-            raise CancelledError
-
-    def checked(function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
-        for item in items:
-            check()
-            yield function(item)
-
+@contextmanager
+def _threads(count: int, tiles: int) -> Iterator[Workers]:
+    """Share out the `count` groups of slices if there are enough of them, and otherwise the tiles of each."""
+    threads, watch = thread_count(), Watch()
     pool = ThreadPoolExecutor(threads, "mpr")
-    shared = partial(_share, pool)
+    shared = partial(_share, pool, watch)
+
+    def in_turn(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        return (watch.run(work, item) for item in items)
+
     try:
-        if len(job.tiling.tiles) == 1 or (len(places) >= 4 * threads and len(job.tiling.tiles) < 4 * threads):
-            list(shared(lambda index: work(places[index], index, checked, check), range(len(places))))
-        else:
-            for index, place in enumerate(places):
-                work(place, index, shared, check)
+        by_group = tiles == 1 or tiles < 4 * threads <= count
+        yield Workers(shared, in_turn) if by_group else Workers(in_turn, shared)
     finally:
-        stop.set()
+        watch.stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
+    report(watch.notes)
 
 
 @contextmanager
-def _bar(job: Job, total: int, shown: bool) -> Iterator[Callable[[], None]]:
+def _bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
     if not shown:
-        yield lambda: None
+        yield int
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar, and needs no advice
         from tqdm.auto import tqdm
 
     lock = Lock()
-    with tqdm(total=total, desc=f"Filling {job.label}", unit="tile") as bar:
+    with tqdm(total=total, desc=f"Filling {label}", unit="tile") as bar:
 
-        def advance() -> None:
+        def advance(count: int) -> None:
             with lock:
-                bar.update()
+                bar.update(count)
 
         yield advance
 
 
-def fill(job: Job, stack: Stack, progress: bool) -> dict[str, np.ndarray]:
-    result = Result.empty(job, stack.lead, job.tiling.shape, stack.values.dtype)
-    notes: list[str] = []
-    with _bar(job, result.temperature.size * len(job.tiling.tiles), progress) as advance:
-        _for_each_slice(
-            job,
-            stack,
-            lambda place, index, each, check: fill_slice(job, stack, place, index, result, notes, each, check, advance),
-        )
-    report(notes)
-    layers = {name: result.layers[part] for name, part in job.variables.items()}
-    return {**layers, "flag": result.flag, "temperature": result.temperature}
+def run(job: Job, goal: Goal, stack: Stack, progress: bool = False) -> dict[str, np.ndarray]:
+    """The entries of a pipeline, and the variables that it writes."""
+    lead, tiles = stack.fields.lead, math.prod(job.tiling.counts)
+    numbers = np.arange(math.prod(lead)).reshape(lead)
+    with _threads(numbers.size, tiles) as workers, _bar(job.subject.label, numbers.size * tiles, progress) as advance:
+        found = run_stack(job, goal, stack, numbers, workers._replace(written=advance))
+    if goal.writes:
+        layers = found.pop("layers")
+        found |= {name: layers[part] for name, part in job.sampling.variables.items()}
+    return found
 
 
 def relaxation(job: Job, stack: Stack) -> np.ndarray:
     """The energy after each sweep of the paper's sampler, on the first slice's tile with the most gaps."""
-    place, tiling = (0,) * len(stack.lead), job.tiling
-    notes: list[str] = []
-    plan, patch = plan_slice(job, stack, place, notes), stack.patch(place, tiling.whole)
-    report(notes)
-    counts = {tile: np.count_nonzero(patch.cut(tiling.core(tile)).gaps()) for tile in tiling.tiles}
-    tile = max(counts, key=counts.__getitem__)
-    if not (plan.scale.varies and counts[tile]):
-        raise ValueError(f"Nothing in {job.label} relaxes: it needs gaps, and at least two different values.")
-    return tiles.relaxation(job, plan, tile, patch)
-
-
-def measure(job: Job, goal: Goal, stack: Stack) -> np.ndarray:
-    rows = np.empty((*stack.lead, row_length(job, goal)))
-    notes: list[str] = []
-
-    def work(place: tuple[int, ...], index: int, each: Mapper, check: Check) -> None:
-        rows[place] = measure_slice(job, goal, stack, place, notes, each)
-
-    _for_each_slice(job, stack, work)
-    report(notes)
-    return rows
+    fields, tiling = stack.fields, job.tiling
+    group = groups(fields.lead)[0]
+    (cells,) = fields.cells(group, tiling.whole)
+    most = int(np.argmax([np.count_nonzero(cells.cut(tiling.core(tile)).gaps()) for tile in tiling.tiles]))
+    runner = Immediate(tiling, fields, group, slots(group, np.zeros(fields.lead), stack.given), None, Workers())
+    course = watched(pipeline.relaxation, runner, job, tiling.tiles[most])[0][most]
+    if course is None:
+        raise ValueError(f"Nothing in {job.subject.label} relaxes: it needs gaps, and at least two different values.")
+    return course

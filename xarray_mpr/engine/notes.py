@@ -2,10 +2,12 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
+from ..core.watch import Watch
 from ..settings import MPRWarning
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -22,6 +24,14 @@ def report(notes: Iterable[str]) -> None:
             sys.modules["distributed"].warn(note, MPRWarning)
         else:
             warnings.warn(note, MPRWarning, stacklevel=level)
+
+
+def watched(work: Callable[..., Any], *args: Any) -> Any:
+    """Do some work of the core, and report its notes."""
+    watch = Watch()
+    found = watch.run(work, *args)
+    report(watch.notes)
+    return found
 
 
 def _on_worker() -> bool:

@@ -11,7 +11,7 @@ from collections.abc import Hashable, Iterator
 from functools import cached_property
 from hashlib import md5
 from itertools import accumulate, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask._task_spec import convert_legacy_graph
@@ -19,9 +19,14 @@ from dask.base import tokenize
 from dask.task_spec import DataNode, Task, TaskRef
 
 Graph = dict[Hashable, Any]
-Gate = tuple[str, Hashable]
-"""The name of a pass, and the key that its next reads wait for."""
 _SHARED = "shared"
+
+
+class Gate(NamedTuple):
+    """The name of a pass, and the key that its next reads wait for."""
+
+    turn: str
+    key: Hashable
 
 
 def _after(gate: None, value: Any) -> Any:
@@ -106,7 +111,7 @@ class Source:
         for parts in product(*map(_overlaps, self._edges, ranges)):
             index, part, place = zip(*parts, strict=True)
             key: Hashable = (self._array.name, *index)
-            key = key if gate is None else self._again(key, *gate)
+            key = key if gate is None else self._again(key, gate.turn, gate.key)
             if any(
                 cut.stop - cut.start < sizes[k] for cut, sizes, k in zip(part, self._array.chunks, index, strict=True)
             ):

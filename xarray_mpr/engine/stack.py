@@ -1,109 +1,79 @@
-"""A stack of slices, and the whole pipeline for one slice that is in memory."""
+"""A stack of slices, and the arrays that its result goes into."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.lattice.grids import Box
-from ..core.lattice.tiles import Tile
-from ..core.measure.angles import KNOTS, Scale
-from ..core.steps.filling import Overhang, blend_tile, fill_tile
-from ..core.steps.job import Job, Patch
-from ..core.steps.measuring import MEASURES, Survey, find_scale, fit_slice, survey_tile, tile_extent
-from ..core.steps.sampling import Check
-from ..core.steps.settling import Plan, make_plan
+from ..core.lattice.boxes import Box
+from ..core.lattice.cells import Cells
+from ..core.lattice.couplings import Parameters
+from ..core.pipeline import Handle, Runner
+from ..core.steps.job import Job, Output, Slot
 
-Goal = Literal["scale", "fit"]
-Mapper = Callable[[Callable[[Tile], Any], list[Tile]], Iterable[Any]]
+Place = tuple[int, ...]
+"""A slice's index along the leading axes."""
+Group = list[Place]
+"""Slices that are filled together."""
 
 
-class Stack(NamedTuple):
-    """NumPy or dask arrays with the same leading axes. The first three end in rows and columns."""
+class Goal(NamedTuple):
+    """A pipeline, the shape of each entry that it gives for a slice, and whether it also writes layers and flags."""
+
+    pipeline: Callable[[Runner, Job], Handle]
+    shapes: dict[str, tuple[int, ...]]
+    writes: bool = False
+
+
+class Fields(NamedTuple):
+    """NumPy or dask arrays of one shape, which ends in rows and columns. They are named as in `Cells`."""
 
     values: Any
     domain: Any
-    heat: Any
+    local_temperature: Any
+
+    @property
+    def lead(self) -> Place:
+        return self.values.shape[:-2]
+
+    def cells(self, group: Group, box: Box) -> list[Cells]:
+        present = {name: array for name, array in self._asdict().items() if array is not None}
+        return [Cells(box, **{name: array[place] for name, array in present.items()}) for place in group]
+
+
+class Stack(NamedTuple):
+    fields: Fields
     given: Any
     """Each slice's parameters along the last axis; NaN for those to be estimated."""
 
-    @property
-    def lead(self) -> tuple[int, ...]:
-        return self.values.shape[:-2]
 
-    def patch(self, place: tuple[int, ...], box: Box) -> Patch:
-        return Patch(box, self.values[place], *(None if array is None else array[place] for array in self[1:3]))
+def groups(lead: Place) -> list[Group]:
+    return [[place] for place in np.ndindex(lead)]
+
+
+def slots(group: Group, numbers: np.ndarray, given: np.ndarray) -> list[Slot]:
+    return [Slot(int(numbers[place]), Parameters(*given[place].tolist())) for place in group]
+
+
+def entries(goal: Goal, lead: Place, found: list[list[dict[str, Any]]]) -> dict[str, np.ndarray]:
+    """Arrays over the leading axes, from what a pipeline gave for each group."""
+    return {
+        name: np.array([each[name] for group in found for each in group], float).reshape(lead + shape)
+        for name, shape in goal.shapes.items()
+    }
 
 
 class Result(NamedTuple):
-    layers: Any
-    flag: Any
-    temperature: Any
+    """The layers and flags of some slices within a box."""
+
+    layers: np.ndarray
+    flag: np.ndarray
 
     @classmethod
-    def empty(cls, job: Job, lead: tuple[int, ...], shape: tuple[int, int], dtype: np.dtype) -> "Result":
-        return cls(np.empty((job.layers, *lead, *shape), dtype), np.empty((*lead, *shape), np.uint8), np.empty(lead))
+    def empty(cls, layers: int, fields: Fields, box: Box) -> "Result":
+        shape = (*fields.lead, *box.shape)
+        return cls(np.empty((layers, *shape), fields.values.dtype), np.empty(shape, np.uint8))
 
-    def cells(self, place: tuple[int, ...], where: tuple[slice, slice]) -> tuple[np.ndarray, np.ndarray]:
-        return self.layers[(slice(None), *place, *where)], self.flag[(*place, *where)]
-
-
-def row_length(job: Job, goal: Goal) -> int:
-    return MEASURES if goal == "fit" else 2 + 2 * KNOTS * (job.transform == "normal_score")
-
-
-def no_check() -> None:
-    """Never asks to stop."""
-
-
-def _scale(job: Job, patch: Patch, notes: list[str], each: Mapper) -> Scale:
-    return find_scale(job, list(each(lambda tile: tile_extent(job, tile, patch), job.tiling.tiles)), notes)
-
-
-def _surveys(job: Job, scale: Scale, patch: Patch, each: Mapper) -> list[Survey]:
-    return list(each(lambda tile: survey_tile(job, scale, tile, patch), job.tiling.tiles))
-
-
-def measure_slice(
-    job: Job, goal: Goal, stack: Stack, place: tuple[int, ...], notes: list[str], each: Mapper = map
-) -> np.ndarray:
-    patch = stack.patch(place, job.tiling.whole)
-    scale = _scale(job, patch, notes, each)
-    if goal == "scale":
-        return scale.to_row()
-    return fit_slice(job, scale, _surveys(job, scale, patch, each), stack.given[place], notes).to_row(job)
-
-
-def plan_slice(job: Job, stack: Stack, place: tuple[int, ...], notes: list[str], each: Mapper = map) -> Plan:
-    patch = stack.patch(place, job.tiling.whole)
-    scale = _scale(job, patch, notes, each)
-    return make_plan(job, scale, _surveys(job, scale, patch, each), stack.given[place], notes)
-
-
-def fill_slice(
-    job: Job,
-    stack: Stack,
-    place: tuple[int, ...],
-    index: int,
-    result: Result,
-    notes: list[str],
-    each: Mapper = map,
-    check: Check = no_check,
-    tile_done: Callable[[], Any] = no_check,
-) -> None:
-    """Fill the slice at `place`, number `index` of the whole stack, into the same place of `result`."""
-    tiling = job.tiling
-    plan, patch = plan_slice(job, stack, place, notes, each), stack.patch(place, tiling.whole)
-    result.temperature[place] = plan.parameters.temperature
-
-    def cells(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-        return result.cells(place, tiling.core(tile).within(tiling.whole))
-
-    def fill(tile: Tile) -> Overhang:
-        check()
-        overhang = fill_tile(job, plan, index, tile, patch, *cells(tile), notes, check)
-        tile_done()
-        return overhang
-
-    overhangs = dict(zip(tiling.tiles, each(fill, tiling.tiles), strict=True))
-    list(each(lambda tile: blend_tile(job, tile, *cells(tile), overhangs.__getitem__), tiling.tiles))
+    def outputs(self, group: Group, where: tuple[slice, slice]) -> list[Output]:
+        places: list[tuple[Any, ...]] = [place + where for place in group]
+        return [Output(self.layers[:, *at], self.flag[at]) for at in places]

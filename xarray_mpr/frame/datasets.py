@@ -1,6 +1,5 @@
 """`fill`, for the gridded variables of a Dataset."""
 
-import inspect
 import zlib
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -8,8 +7,9 @@ from typing import Any
 import xarray as xr
 
 from .dims import Dims, is_position, recognised_dims
-from .filling import fill, fill_stream
-from .options import read_seed
+from .filling import fill_array
+from .names import as_names
+from .options import Options
 
 
 def _gridded(ds: xr.Dataset, dims: Dims = None, domain: Hashable | None = None) -> list[Hashable]:
@@ -28,7 +28,7 @@ def _gridded(ds: xr.Dataset, dims: Dims = None, domain: Hashable | None = None) 
         )
     }
     if dims is not None:
-        wanted = set(dims) if isinstance(dims, tuple | list) else {dims}
+        wanted = set(as_names(dims))
         return [name for name, da in numeric.items() if wanted <= set(da.dims)]
     known = [name for name, da in numeric.items() if recognised_dims(da)]
     return known or [name for name, da in numeric.items() if da.ndim >= 2]
@@ -41,7 +41,7 @@ def chosen_variables(
     if variables is None:
         names = _gridded(ds, dims, domain) or _gridded(ds, dims)
     else:
-        names = list(dict.fromkeys(variables)) if isinstance(variables, tuple | list) else [variables]
+        names = list(dict.fromkeys(as_names(variables)))
     if not names:
         raise ValueError(f"Found nothing to fill among {list(ds.data_vars)}. Name the variables, and the grid's dims.")
     for name in names:
@@ -73,18 +73,15 @@ def fill_dataset(
         ``name``, ``name_std`` and ``name_flag`` for each, and on request ``name_realizations`` and
         ``name_quantiles``. The realizations of different variables are independent.
     """
-    bound = inspect.signature(fill).bind(None, dims, **options)
-    bound.apply_defaults()
-    given: dict[str, Any] = bound.arguments | {"seed": read_seed(bound.arguments["seed"])}
-    del given["da"]
-    if isinstance(given["domain"], str):
-        given["domain"] = ds[chosen_variables(ds, given["domain"])[0]]
-    masks = (name for name, variable in ds.variables.items() if variable is getattr(given["domain"], "variable", None))
+    if isinstance(options.get("domain"), str):
+        options["domain"] = ds[chosen_variables(ds, options["domain"])[0]]
+    checked = Options(dims=dims, **options)
+    masks = (name for name, variable in ds.variables.items() if variable is getattr(checked.domain, "variable", None))
     names = chosen_variables(ds, variables, dims, next(masks, None))
 
     out = ds.copy()
     for name in names:
-        filled = fill_stream(zlib.crc32(str(name).encode()), [*ds.dims, *ds.variables], ds[name], **given)
+        filled = fill_array(ds[name], checked, zlib.crc32(str(name).encode()), [*ds.dims, *ds.variables])
         filled["mean"].attrs["ancillary_variables"] = f"{name}_std {name}_flag"
         for part, da in filled.drop_vars("reduced_temperature").data_vars.items():
             if f"{name}_{part}" in ds.variables:

@@ -1,7 +1,7 @@
 """Finds the dimensions to fill along, and whether the second closes a circle."""
 
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import xarray as xr
 
 from ..engine.notes import report
 from ..settings import is_bool
+from .names import Names, as_names
 
-Dims = Hashable | Sequence[Hashable] | None
+Dims = Names
 
 ROW = "mpr_row"
 """The dimension along which the engine's numbers for one slice lie."""
@@ -83,7 +84,7 @@ def recognised_dims(da: xr.DataArray) -> tuple[Hashable, ...] | None:
 def find_dims(da: xr.DataArray, dims: Dims) -> tuple[Hashable, ...]:
     """The one or two dimensions to fill along."""
     if dims is not None:
-        named = tuple(dims) if isinstance(dims, tuple | list) else (dims,)
+        named = as_names(dims)
         if len(named) not in (1, 2) or not all(dim in da.dims for dim in named) or len(set(named)) < len(named):
             raise ValueError(
                 f"dims= must name one or two different dimensions of {label(da)}, {da.dims}; got {dims!r}."

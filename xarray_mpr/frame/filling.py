@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from ..settings import Hybrid, Model, Multiscale, is_bool, is_number
-from . import options, writing
+from ..settings import Hybrid, Model, Multiscale, is_number
+from . import writing
 from .dims import Dims
+from .options import ModelLike, Options, Periodic, Transform
 
 if TYPE_CHECKING:
-    from ..core.steps.job import Job
     from .request import Request
 
-ModelLike = Literal["auto", "paper"] | Model | xr.Dataset
-Transform = Literal["linear", "log", "normal_score"]
-Periodic = bool | Literal["auto"]
 
-
-def open_request(da: xr.DataArray, dims: Dims, **shared: Any) -> Request:
+def open_request(da: xr.DataArray, options: Options, stream: int = 0) -> Request:
     from .request import Request  # brings in numba and dask.array, which take a while
 
-    return Request(da, dims, **shared)
+    return Request(da, options, stream)
 
 
 def fill(
@@ -108,82 +102,59 @@ def fill(
     >>> round(float(out["mean"][1, 1]), 2), int(out["flag"][1, 1])
     (3.0, 1)
     """
-    return fill_stream(0, (), **locals())
-
-
-def fill_stream(stream: int, reserved: Iterable[Hashable], da: xr.DataArray, dims: Dims, **given: Any) -> xr.Dataset:
-    """`fill`, with all options given. Each `stream` has its own realizations; new dimensions avoid `reserved`."""
-    shared = ("model", "transform", "temperature", "domain", "nodata", "periodic", "halo")
-    request = open_request(da, dims, **{name: given[name] for name in shared})
-    if not is_bool(given["progress"]):
-        raise TypeError(f"progress must be True or False, not {given['progress']!r}.")
-    job = replace(
-        request.job,
-        sampler=options.pick_sampler(given["sampler"], request.model),
-        samples=options.limited_count(
-            "samples", given["samples"], 1, options.MAX_SAMPLES, "Use fewer: 10,000 already give the std to 1%"
-        ),
-        realizations=options.limited_count(
-            "realizations",
-            given["realizations"],
-            0,
-            options.MAX_REALIZATIONS,
-            "Ask for fewer, in calls with different seeds",
-        ),
-        quantiles=options.read_quantiles(given["quantiles"]),
-        bounds=options.read_bounds(given["bounds"]),
-        max_distance=options.read_distance(given["max_distance"]),
-        seed=options.read_seed(given["seed"]),
-        stream=stream,
+    options = Options(
+        dims=dims,
+        model=model,
+        transform=transform,
+        temperature=temperature,
+        samples=samples,
+        realizations=realizations,
+        quantiles=quantiles,
+        domain=domain,
+        max_distance=max_distance,
+        bounds=bounds,
+        nodata=nodata,
+        periodic=periodic,
+        sampler=sampler,
+        halo=halo,
+        seed=seed,
+        progress=progress,
     )
-    _check_size(request, job)
-    taken = {*da.dims, *da.coords}
-    for name in taken & {*job.variables, "flag", "reduced_temperature"}:
-        raise ValueError(f"{job.label} has a coordinate {name!r}, a name that the result needs. Rename it first.")
-    labels = {"realization": np.arange(job.realizations), "quantile": np.array(job.quantiles)}
-    extra = {f"{dim}s": f"mpr_{dim}" if dim in {*taken, *reserved} else dim for dim in labels if labels[dim].size}
+    return fill_array(da, options)
 
-    variables = request.fill(job, given["progress"], extra)
-    settings = writing.record(
+
+def _record(request: Request, options: Options) -> dict[str, Any]:
+    job, model, temperature = request.job, options.model, options.temperature
+    return writing.record(
         request.model,
-        model=given["model"]
-        if isinstance(given["model"], str)
-        else "custom"
-        if isinstance(given["model"], Model)
-        else "fitted",
-        seed=job.seed,
+        model=model if isinstance(model, str) else "custom" if isinstance(model, Model) else "fitted",
+        seed=job.sampling.seed,
         dims=" ".join(map(str, request.dims)),
-        transform=job.transform,
-        sampler=repr(job.sampler),
-        samples=job.samples,
+        transform=job.subject.transform,
+        sampler=repr(job.sampling.sampler),
+        samples=job.sampling.samples,
         halo=job.tiling.halo,
         periodic=job.tiling.periodic,
-        bounds=job.bounds,
-        max_distance=job.max_distance,
-        nodata=given["nodata"],
-        temperature=given["temperature"]
-        if given["temperature"] is None or is_number(given["temperature"])
-        else "by slice",
-        domain=None if given["domain"] is None else True,
+        bounds=options.bounds,
+        max_distance=options.max_distance,
+        nodata=options.nodata,
+        temperature=temperature if temperature is None or is_number(temperature) else "by slice",
+        domain=None if options.domain is None else True,
     )
+
+
+def fill_array(da: xr.DataArray, options: Options, stream: int = 0, reserved: Iterable[Hashable] = ()) -> xr.Dataset:
+    """`fill`, with checked options. Each `stream` has its own realizations; new dimensions avoid `reserved`."""
+    request = open_request(da, options, stream)
+    sampling, taken = request.job.sampling, {*da.dims, *da.coords}
+    for name in taken & {*sampling.variables, "flag", "reduced_temperature"}:
+        raise ValueError(f"{request.label} has a coordinate {name!r}, a name that the result needs. Rename it first.")
+    labels = {"realization": np.arange(sampling.realizations), "quantile": np.array(sampling.quantiles)}
+    extra = {f"{dim}s": f"mpr_{dim}" if dim in {*taken, *reserved} else dim for dim in labels if labels[dim].size}
+
+    variables, settings = request.fill(options.progress, extra), _record(request, options)
     writing.annotate(variables, da, settings)
     order = ["mean", "std", "flag", "reduced_temperature", *extra]
     out = xr.Dataset({name: variables[name] for name in order}, da.coords, settings)
     coords: dict[Any, Any] = {dim: labels[name[:-1]] for name, dim in extra.items()}
     return out.assign_coords(coords | writing.marked_coords(da, request.dims))
-
-
-def _check_size(request: Request, job: Job) -> None:
-    per_cell = job.layers * request.values.dtype.itemsize + 1
-    tile = math.prod(job.tiling.kept(job.tiling.core((0, 0))).shape)
-    what = f"the result for {job.label} with realizations={job.realizations:,}"
-    if request.is_lazy:
-        cells = max(math.prod(max(sizes) for sizes in request.chunks.values()), tile)
-        way_out = "Use smaller chunks, or ask for fewer realizations in calls with different seeds"
-        options.check_fits(f"One chunk of {what}", cells * per_cell, options.MAX_TASK_BYTES, way_out)
-    else:
-        way_out = "Ask for fewer realizations, or use da.chunk(...) and write the lazy result to disk"
-        options.check_fits(f"In memory, {what}", request.da.size * per_cell, options.installed_memory(), way_out)
-    if job.quantiles and (isinstance(job.sampler, Hybrid) or job.metropolis_sweeps):
-        what = f"Keeping samples={job.samples:,} states of one tile for quantiles"
-        options.check_fits(what, 8 * tile * job.samples, options.MAX_TASK_BYTES, "Use fewer samples")

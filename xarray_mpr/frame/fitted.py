@@ -1,6 +1,6 @@
 """The Dataset that holds a fitted model. It is a stored format: old versions must stay readable."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,14 +10,20 @@ from ..settings import Model, is_bool
 
 FORMAT_VERSION = 1
 
+
+class Entry(NamedTuple):
+    field: str
+    """Its name among the core's parameters."""
+    title: str
+
+
 PARAMETERS = {
-    "reduced_temperature": "reduced temperature",
-    "stiffness": "weight of the squared Laplacian in the energy",
-    "coupling_x": "coupling of neighbours along x",
-    "coupling_y": "coupling of neighbours along y",
-    "coupling_diagonal": "coupling of diagonal neighbours, signed by their direction",
+    "reduced_temperature": Entry("temperature", "reduced temperature"),
+    "stiffness": Entry("stiffness", "weight of the squared Laplacian in the energy"),
+    "coupling_x": Entry("x", "coupling of neighbours along x"),
+    "coupling_y": Entry("y", "coupling of neighbours along y"),
+    "coupling_diagonal": Entry("diagonal", "coupling of diagonal neighbours, signed by their direction"),
 }
-"""In the order of the core's parameters."""
 
 _SWITCHES = ("stiffness", "anisotropy", "local_temperature")
 
@@ -36,7 +42,7 @@ def describe(model: Model, transform: str) -> dict[str, Any]:
     }
 
 
-def fixed_heat(model: Model) -> Any:
+def fixed_local_temperature(model: Model) -> Any:
     return None if is_bool(model.local_temperature) else model.local_temperature
 
 
@@ -47,7 +53,7 @@ def _check(values: np.ndarray, name: str) -> np.ndarray:
     return values
 
 
-def read(fitted: xr.Dataset, transform: str) -> tuple[Model, str, list[xr.DataArray]]:
+def read(fitted: xr.Dataset, transform: str) -> tuple[Model, str, dict[str, xr.DataArray]]:
     """The model, the transform and the parameters that a fitted Dataset holds."""
     version = fitted.attrs.get("mpr_format_version")
     if version is not None and version != FORMAT_VERSION:
@@ -71,10 +77,12 @@ def read(fitted: xr.Dataset, transform: str) -> tuple[Model, str, list[xr.DataAr
         )
     switches: dict[str, Any] = {name: bool(fitted.attrs[name]) for name in _SWITCHES}
     switches["local_temperature"] = fitted.get("local_temperature", switches["local_temperature"])
-    parameters = [
-        xr.apply_ufunc(_check, fitted[name], kwargs={"name": name}, dask="parallelized", output_dtypes=[float])
-        for name in PARAMETERS
-    ]
+    parameters = {
+        entry.field: xr.apply_ufunc(
+            _check, fitted[name], kwargs={"name": name}, dask="parallelized", output_dtypes=[float]
+        )
+        for name, entry in PARAMETERS.items()
+    }
     # A slice that was constant has T = 0, which says nothing of other data: those are fitted anew.
-    parameters = [each.where(parameters[0] > 0) for each in parameters]
+    parameters = {field: each.where(parameters["temperature"] > 0) for field, each in parameters.items()}
     return Model(float(fitted.attrs["q"]), fitted.attrs["interaction"], **switches), own, parameters

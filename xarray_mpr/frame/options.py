@@ -1,20 +1,25 @@
-"""Checks the options of a fill, and refuses a request that cannot fit."""
+"""The options of a fill, as one checked object."""
 
 import math
-import os
 import secrets
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 
-from ..settings import PAPER, Hybrid, Model, Multiscale, check_count, is_number, is_plain
+from ..settings import PAPER, Hybrid, Model, Multiscale, check_choice, check_count, is_bool, is_number, is_plain
+from .names import Names
 
 TRANSFORMS = ("linear", "log", "normal_score")
 MAX_SAMPLES = 100_000
 MAX_REALIZATIONS = 100_000
 MAX_HALO = 1024
-MAX_SLICE_CELLS = 2**34
-MAX_TASK_BYTES = 16 * 2**30
+
+ModelLike = Literal["auto", "paper"] | Model | xr.Dataset
+Transform = Literal["linear", "log", "normal_score"]
+Periodic = bool | Literal["auto"]
 
 
 def named_model(model: Any) -> Model:
@@ -79,15 +84,38 @@ def read_distance(distance: Any) -> float | None:
     return None if distance is None or math.isinf(distance) else float(distance)
 
 
-def installed_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows does not say
-        return 2**40
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `fill`, with its defaults. What can be checked without the data is checked here."""
 
+    dims: Names = None
+    model: ModelLike = "auto"
+    transform: Transform = "linear"
+    temperature: float | xr.DataArray | None = None
+    samples: int = 100
+    realizations: int = 0
+    quantiles: Sequence[float] | None = None
+    domain: xr.DataArray | None = None
+    max_distance: float | None = None
+    bounds: tuple[float | None, float | None] | None = None
+    nodata: float | None = None
+    periodic: Periodic = "auto"
+    sampler: Hybrid | Multiscale | None = None
+    halo: int | None = None
+    seed: int | None = 0
+    progress: bool = False
 
-def check_fits(what: str, size: float, limit: int, way_out: str) -> None:
-    if size > limit:
-        raise ValueError(
-            f"{what} would take {size / 2**30:,.0f} GiB, and {limit / 2**30:,.0f} GiB is the limit. {way_out}."
-        )
+    def __post_init__(self) -> None:
+        check_choice("transform", self.transform, TRANSFORMS)
+        if not is_bool(self.progress):
+            raise TypeError(f"progress must be True or False, not {self.progress!r}.")
+        limited_count("samples", self.samples, 1, MAX_SAMPLES, "Use fewer: 10,000 already give the std to 1%")
+        way_out = "Ask for fewer, in calls with different seeds"
+        limited_count("realizations", self.realizations, 0, MAX_REALIZATIONS, way_out)
+        if self.halo is not None:
+            way_out = "Leave halo=None: gaps wider than the halo are handled through a coarse view of the slice"
+            limited_count("halo", self.halo, 0, MAX_HALO, way_out)
+        object.__setattr__(self, "quantiles", read_quantiles(self.quantiles))
+        object.__setattr__(self, "bounds", read_bounds(self.bounds))
+        object.__setattr__(self, "max_distance", read_distance(self.max_distance))
+        object.__setattr__(self, "seed", read_seed(self.seed))

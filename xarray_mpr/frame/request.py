@@ -2,57 +2,71 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
 
+from ..core import pipeline
+from ..core.lattice.couplings import Parameters
 from ..core.lattice.tiles import BLOCK, HALO, Tiling
-from ..core.steps.job import Job
+from ..core.measure.angles import Scale
+from ..core.steps.job import Job, Limits, Sampling, Subject
+from ..core.steps.measuring import FIT_SHAPES
 from ..engine import eager, lazy
-from ..engine.stack import Goal, Stack
-from ..settings import MAX_TEMPERATURE, check_choice, is_number
-from . import fitted, options
-from .dims import ROW, Dims, find_dims, is_periodic, label, warn_if_uneven
+from ..engine.stack import Fields, Goal, Stack
+from ..settings import MAX_TEMPERATURE, Model, is_number, metropolis_sweeps
+from . import fitted, sizes
+from .dims import find_dims, is_periodic, label, warn_if_uneven
+from .options import Options, named_model, pick_sampler, read_bounds, read_seed
 from .reading import line_up, read_domain, read_values
 
 
-class Request:
-    """The options that fitting and filling share, checked against the data."""
+def _sampling(options: Options, model: Model, stream: int) -> Sampling:
+    sampler = pick_sampler(options.sampler, model)
+    return Sampling(
+        sampler=sampler,
+        metropolis_sweeps=metropolis_sweeps(sampler, model),
+        samples=int(options.samples),
+        quantiles=tuple(options.quantiles or ()),
+        realizations=int(options.realizations),
+        bounds=read_bounds(options.bounds),
+        seed=read_seed(options.seed),
+        stream=stream,
+    )
 
-    def __init__(
-        self,
-        da: xr.DataArray,
-        dims: Dims,
-        *,
-        model: Any = "paper",
-        transform: str = "linear",
-        temperature: Any = None,
-        domain: Any = None,
-        nodata: Any = None,
-        periodic: Any = "auto",
-        halo: Any = None,
-    ) -> None:
-        self.da, self.values = da, read_values(da, nodata)
-        self.dims = find_dims(da, dims)
-        if isinstance(periodic, str) and is_periodic(da, self.dims[0], periodic):
+
+class Request:
+    """The options, checked against the data."""
+
+    def __init__(self, da: xr.DataArray, options: Options, stream: int = 0) -> None:
+        self.da, self.values = da, read_values(da, options.nodata)
+        self.label, self.dims = label(da), find_dims(da, options.dims)
+        if isinstance(options.periodic, str) and is_periodic(da, self.dims[0], options.periodic):
             self.dims = self.dims[::-1]  # the longitudes came first, and only x can wrap
         # Sorted, so that a slice's noise does not depend on the order of the dimensions.
         self.lead = tuple(sorted((dim for dim in da.dims if dim not in self.dims), key=str))
-        self.domain = None if domain is None else read_domain(domain, da)
-        check_choice("transform", transform, options.TRANSFORMS)
-        self._given = [xr.Variable((), np.nan)] * len(fitted.PARAMETERS)
+        self.domain = None if options.domain is None else read_domain(options.domain, da)
+        self._given = dict.fromkeys(Parameters._fields, xr.Variable((), np.nan))
+        model: Any = options.model
+        transform: str = options.transform
         if isinstance(model, xr.Dataset):
             model, transform, parameters = fitted.read(model, transform)
-            self._given = [line_up(each, "The fitted model", da, self.lead) for each in parameters]
-        self.model = options.named_model(model)
-        if temperature is not None:
-            self._given[0] = self._read_temperature(temperature)
-        heat = fitted.fixed_heat(self.model)
-        self.heat = None if heat is None else line_up(heat, "local_temperature", da, da.dims)
-        plain_data = self.model if heat is None else replace(self.model, local_temperature=True)
-        self.job = Job(label(da), self._tiling(periodic, halo), plain_data, transform)
+            self._given |= {name: line_up(each, "The fitted model", da, self.lead) for name, each in parameters.items()}
+        self.model = named_model(model)
+        if options.temperature is not None:
+            self._given["temperature"] = self._read_temperature(options.temperature)
+        fixed = fitted.fixed_local_temperature(self.model)
+        self.local_temperature = None if fixed is None else line_up(fixed, "local_temperature", da, da.dims)
+        model = self.model if fixed is None else replace(self.model, local_temperature=True)
+        self.job = Job(
+            self._tiling(options),
+            Subject(self.label, model, transform),
+            _sampling(options, model, stream),
+            Limits(options.max_distance),
+        )
         warn_if_uneven(da, self.dims)
 
     def _read_temperature(self, temperature: Any) -> xr.Variable:
@@ -69,23 +83,15 @@ class Request:
             )
         return variable
 
-    def _tiling(self, periodic: Any, halo: Any) -> Tiling:
+    def _tiling(self, options: Options) -> Tiling:
         rows, cols = (1, *(self.da.sizes[dim] for dim in self.dims))[-2:]
-        if not 0 < rows * cols <= options.MAX_SLICE_CELLS:
-            cure = (
-                "Fill it in parts" if rows * cols else "Check the selection that made it, and the order of its bounds"
-            )
-            raise ValueError(
-                f"{label(self.da)} has slices of {rows} × {cols} cells; from 1 to {options.MAX_SLICE_CELLS:,} "
-                f"cells can be filled. {cure}."
-            )
-        way_out = "Leave halo=None: gaps wider than the halo are handled through a coarse view of the slice"
-        cells = HALO if halo is None else options.limited_count("halo", halo, 0, options.MAX_HALO, way_out)
-        return Tiling((rows, cols), is_periodic(self.da, self.dims[-1], periodic), max(-(-cells // BLOCK), 1) * BLOCK)
+        sizes.check_slice(self.label, rows, cols)
+        blocks = max(-(-int(HALO if options.halo is None else options.halo) // BLOCK), 1)
+        return Tiling((rows, cols), is_periodic(self.da, self.dims[-1], options.periodic), blocks * BLOCK)
 
     @property
     def is_lazy(self) -> bool:
-        arrays = (self.values, self.domain, self.heat, *self._given)
+        arrays = (self.values, self.domain, self.local_temperature, *self._given.values())
         return self.da.size > 0 and any(each is not None and each.chunks is not None for each in arrays)
 
     def _spread(self, variable: xr.Variable, dims: tuple[Hashable, ...], chunks: dict[Hashable, Any]) -> Any:
@@ -103,31 +109,49 @@ class Request:
     def chunks(self) -> dict[Hashable, tuple[int, ...]]:
         """The input's chunks; for data in memory, those of the lazy arguments."""
         found: dict[Hashable, tuple[int, ...]] = {dim: (size,) for dim, size in self.da.sizes.items()}
-        for each in (self.heat, self.domain, self.values):
+        for each in (self.local_temperature, self.domain, self.values):
             found.update({} if each is None else each.chunksizes)
         return found
 
+    def _field(self, variable: xr.Variable | None) -> Any:
+        if variable is None:
+            return None
+        data = self._spread(variable, self.lead + self.dims, self.chunks)
+        return data if len(self.dims) == 2 else data[..., None, :]
+
     def stack(self) -> Stack:
-        chunks = self.chunks
-        fields = [
-            None if each is None else self._spread(each, self.lead + self.dims, chunks)
-            for each in (self.values, self.domain, self.heat)
-        ]
-        if len(self.dims) == 1:
-            fields = [None if each is None else each[..., None, :] for each in fields]
-        sizes = {dim: self.da.sizes[dim] for dim in self.lead}
-        given = np.stack([each.astype(float).set_dims(sizes).data for each in self._given], axis=-1)
+        fields = Fields(self._field(self.values), self._field(self.domain), self._field(self.local_temperature))
+        lead = {dim: self.da.sizes[dim] for dim in self.lead}
+        given = np.stack([self._given[name].astype(float).set_dims(lead).data for name in Parameters._fields], axis=-1)
         # One chunk holds the parameters of all slices, unless they are themselves lazy.
-        return Stack(fields[0], fields[1], fields[2], dask.array.asarray(given) if self.is_lazy else np.asarray(given))
+        return Stack(fields, dask.array.asarray(given) if self.is_lazy else np.asarray(given))
 
-    def measure(self, goal: Goal, job: Job | None = None) -> xr.Variable:
-        """One row of numbers for each slice, along a last dimension ROW."""
-        rows = (lazy if self.is_lazy else eager).measure(job or self.job, goal, self.stack())
-        return xr.Variable((*self.lead, ROW), rows).transpose(*self.da.dims, ROW, missing_dims="ignore")
+    def _run(self, goal: Goal, progress: bool = False) -> dict[str, Any]:
+        if self.is_lazy:
+            return lazy.run(self.job, goal, self.stack())
+        return eager.run(self.job, goal, self.stack(), progress)
 
-    def fill(self, job: Job, progress: bool, extra: dict[str, str]) -> dict[str, xr.Variable]:
+    def _by_slice(self, goal: Goal, own: tuple[Hashable, ...]) -> dict[str, xr.Variable]:
+        """The entries of a pipeline, whose further dimensions are called `own`."""
+        return {
+            name: xr.Variable((*self.lead, *own)[: array.ndim], array).transpose(
+                *self.da.dims, ..., missing_dims="ignore"
+            )
+            for name, array in self._run(goal).items()
+        }
+
+    def scale(self, row: Hashable) -> dict[str, xr.Variable]:
+        return self._by_slice(Goal(pipeline.scale, Scale.shapes(self.job.subject.transform)), (row,))
+
+    def fit(
+        self, lag: Hashable = "mpr_lag", direction: Hashable = "mpr_direction", likelihood: bool = False
+    ) -> dict[str, xr.Variable]:
+        return self._by_slice(Goal(partial(pipeline.fit, likelihood=likelihood), FIT_SHAPES), (lag, direction))
+
+    def fill(self, progress: bool, extra: dict[str, str]) -> dict[str, xr.Variable]:
         """The result's variables in the input's order; `extra` names the leading dimension of those that have one."""
-        arrays = lazy.fill(job, self.stack()) if self.is_lazy else eager.fill(job, self.stack(), progress)
+        sizes.check_result(self.job, self.values, self.chunks if self.is_lazy else None)
+        arrays = self._run(Goal(pipeline.fill, {"temperature": ()}, writes=True), progress)
         variables = {"reduced_temperature": xr.Variable(self.lead, arrays.pop("temperature"))}
         for name, array in arrays.items():
             first = (extra[name],) if name in extra else ()
@@ -136,9 +160,11 @@ class Request:
             )
         return {name: each.transpose(..., *self.da.dims, missing_dims="ignore") for name, each in variables.items()}
 
-    def relaxation(self, job: Job) -> np.ndarray:
+    def relaxation(self) -> np.ndarray:
         """The course of the paper's sampler on the only slice."""
-        return eager.relaxation(job, Stack(*(None if each is None else np.asarray(each) for each in self.stack())))
+        stack = self.stack()
+        fields = Fields(*(None if each is None else np.asarray(each) for each in stack.fields))
+        return eager.relaxation(self.job, Stack(fields, np.asarray(stack.given)))
 
     def slice_coords(self) -> dict[Hashable, xr.Variable]:
         """The coordinates that label whole slices."""

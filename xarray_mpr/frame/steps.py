@@ -1,18 +1,16 @@
 """The steps of a fill, one at a time."""
 
 import base64
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from ..settings import check_choice, is_plain
+from ..settings import Hybrid, check_choice, is_plain
 from . import fitted, writing
 from .dims import ROW, Dims, label
-from .filling import ModelLike, Periodic, Transform, open_request
-
-_ENERGY = len(fitted.PARAMETERS)
+from .filling import open_request
+from .options import ModelLike, Options, Periodic, Transform
 
 
 def _convert(values: np.ndarray, rows: np.ndarray, transform: str, back: bool) -> np.ndarray:
@@ -69,8 +67,9 @@ def to_angles(
     The result is float64, and carries what `from_angles` needs: the coordinates ``mpr_low``,
     ``mpr_high`` and ``mpr_transform``, and for normal scores ``mpr_table``. The arguments are those of `fill`.
     """
-    request = open_request(da, dims, transform=transform, domain=domain, nodata=nodata, periodic=False)
-    rows = request.measure("scale")
+    request = open_request(da, Options(dims=dims, transform=transform, domain=domain, nodata=nodata, periodic=False))
+    scale = request.scale(ROW)
+    rows = scale["row"]
     values = request.values if request.domain is None else request.values.where(request.domain)
     angles = _map(values, rows, transform, back=False).transpose(*da.dims)
     angles.attrs = {"long_name": "spin angle", "units": "radian"}
@@ -81,8 +80,8 @@ def to_angles(
         if name in ("units", "long_name", "standard_name")
     }
     coords = {
-        "mpr_low": xr.Variable(rows.dims[:-1], rows.data[..., 0], kept),
-        "mpr_high": rows[..., 1],
+        "mpr_low": xr.Variable(scale["low"].dims, scale["low"].data, kept),
+        "mpr_high": scale["high"],
         "mpr_transform": xr.Variable((), transform),
     }
     if transform == "normal_score":
@@ -146,10 +145,13 @@ def energy(
     -0.333333
     """
     request = open_request(
-        da, dims, model=model, transform=transform, temperature=1, domain=domain, nodata=nodata, periodic=periodic
+        da,
+        Options(
+            dims=dims, model=model, transform=transform, temperature=1, domain=domain, nodata=nodata, periodic=periodic
+        ),
     )
     attrs = {"long_name": "sample specific energy", "units": "1"}
-    return xr.DataArray(request.measure("fit")[..., _ENERGY] - 1, request.slice_coords(), name="energy", attrs=attrs)
+    return xr.DataArray(request.fit()["energy"] - 1, request.slice_coords(), name="energy", attrs=attrs)
 
 
 def temperature(
@@ -175,15 +177,17 @@ def temperature(
         As for `fill`, but the model is the paper's by default.
     """
     check_choice("method", method, ("matching", "mle"))
-    request = open_request(da, dims, model=model, transform=transform, domain=domain, nodata=nodata, periodic=periodic)
+    request = open_request(
+        da, Options(dims=dims, model=model, transform=transform, domain=domain, nodata=nodata, periodic=periodic)
+    )
     if method == "mle" and (min(request.job.tiling.shape) > 1 or not is_plain(request.model)):
         raise ValueError(
             f"method='mle' exists only for the paper's model along a line. Pass dims= one dimension of {label(da)}, "
             "or use method='matching'."
         )
-    rows = request.measure("fit", replace(request.job, likelihood=method == "mle"))
+    found = request.fit(likelihood=method == "mle")["temperature"]
     attrs = {"long_name": "reduced temperature", "units": "1"}
-    return xr.DataArray(rows[..., 0], request.slice_coords(), name="reduced_temperature", attrs=attrs)
+    return xr.DataArray(found, request.slice_coords(), name="reduced_temperature", attrs=attrs)
 
 
 def fit(
@@ -207,25 +211,40 @@ def fit(
         ``coupling_diagonal``; and ``sample_energy`` and ``model_energy``, the mean of Δθ²/2 by ``lag``
         and ``direction`` (0° is along x). Save it as NetCDF or Zarr, and pass it as ``model=``.
     """
-    request = open_request(da, dims, model=model, transform=transform, domain=domain, nodata=nodata, periodic=periodic)
+    request = open_request(
+        da, Options(dims=dims, model=model, transform=transform, domain=domain, nodata=nodata, periodic=periodic)
+    )
     from ..core.measure.pairs import DIRECTIONS, LAGS
 
-    rows = request.measure("fit")
-    lead, coords = rows.dims[:-1], request.slice_coords()
+    coords = request.slice_coords()
     lag, direction = (f"mpr_{name}" if name in da.dims or name in coords else name for name in ("lag", "direction"))
-    variables: dict[str, Any] = {
-        name: (lead, rows.data[..., k], {"long_name": title})
-        for k, (name, title) in enumerate(fitted.PARAMETERS.items())
-    }
-    by_lag = rows.data[..., _ENERGY + 1 :].reshape(*rows.shape[:-1], 2, len(LAGS), len(DIRECTIONS))
-    for k, name in enumerate(("sample", "model")):
-        attrs = {"long_name": f"{name} mean of half the squared contrast of angles"}
-        variables[f"{name}_energy"] = ((*lead, lag, direction), by_lag[..., k, :, :], attrs)
-    if request.heat is not None:
-        variables["local_temperature"] = request.heat
-        coords |= {dim: da[dim].variable for dim in request.heat.dims if dim in da.coords}
+    found = request.fit(lag, direction)
+    variables: dict[str, Any] = {}
+    for name, entry in fitted.PARAMETERS.items():
+        variables[name] = found[entry.field]
+        variables[name].attrs["long_name"] = entry.title
+    for name in ("sample", "model"):
+        variables[f"{name}_energy"] = found[f"{name}_energy"]
+        variables[f"{name}_energy"].attrs["long_name"] = f"{name} mean of half the squared contrast of angles"
+    if request.local_temperature is not None:
+        variables["local_temperature"] = request.local_temperature
+        coords |= {dim: da[dim].variable for dim in request.local_temperature.dims if dim in da.coords}
     coords |= {
         lag: xr.Variable(lag, list(LAGS)),
         direction: xr.Variable(direction, list(DIRECTIONS), {"long_name": "angle from x toward y", "units": "degree"}),
     }
-    return xr.Dataset(variables, coords, fitted.describe(request.model, request.job.transform))
+    return xr.Dataset(variables, coords, fitted.describe(request.model, request.job.subject.transform))
+
+
+def relaxation(da: xr.DataArray, options: Options) -> np.ndarray:
+    """The specific energy of the paper's sampler after each sweep, on the tile with the most gaps of one slice."""
+    request = open_request(da, options)
+    if not isinstance(request.job.sampling.sampler, Hybrid):
+        raise ValueError(
+            "Only the paper's sampler relaxes. Pass model='paper' and sampler=Hybrid(...), or leave them out."
+        )
+    if any(da.sizes[dim] > 1 for dim in request.lead):
+        raise ValueError(
+            f"{label(da)} is a stack along {request.lead}. Select one slice first, with .sel() or .isel()."
+        )
+    return request.relaxation()

@@ -12,8 +12,7 @@ from tests.support import cloudy, grid
 from xarray_mpr import Multiscale, fill
 from xarray_mpr.core.kernels import noise, vmath
 from xarray_mpr.core.kernels.vectors import load, splat, store
-from xarray_mpr.core.sample import hybrid, metropolis
-from xarray_mpr.core.sample import rows as lines
+from xarray_mpr.core.sample import hybrid, metropolis, rows
 
 
 def exercise():
@@ -40,7 +39,7 @@ def test_each_kernel_has_one_signature_and_releases_the_gil():
     assert all(each.targetoptions["nogil"] for each in kernels)
 
 
-@pytest.mark.parametrize("module", [hybrid, lines, metropolis])
+@pytest.mark.parametrize("module", [hybrid, rows, metropolis])
 def test_sweeps_are_packed_and_call_no_library(module):
     fill(cloudy(), model="paper")
     fill(cloudy(), model="paper", sampler=Multiscale())

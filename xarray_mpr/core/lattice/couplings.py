@@ -86,5 +86,5 @@ def couple(level: Level, parameters: Parameters, planes: np.ndarray, origin: int
     """Write a grid's bonds, stiffness, pins and free cells into zeroed planes, from `origin` on."""
     depth = level.depth
     detail = _DETAIL * sum(1 / parameters.rigidity(k) for k in range(depth)) / max(depth, 1)
-    weights = [*parameters[2:], parameters.bending(depth), 1 / detail if depth else 0]
+    weights = [parameters.x, parameters.y, parameters.diagonal, parameters.bending(depth), 1 / detail if depth else 0]
     _couple(level.grid, np.array(weights, np.float32), firm, padded_shape(level.box.shape)[1], origin, planes)

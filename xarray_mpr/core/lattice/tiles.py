@@ -1,12 +1,12 @@
 """The fixed grid of tiles. It depends on a slice's shape alone, never on chunks or threads."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from itertools import pairwise, product
 
 import numpy as np
 
-from .grids import Axis, Box
+from .boxes import Axis, Box
 
 TILE = 512
 VIEW_DEPTH = 3
@@ -30,27 +30,33 @@ def fading(length: int, width: int, fades: bool, step: int) -> np.ndarray:
     return 1 - own if step else own
 
 
+@lru_cache(64)
+def _edges(size: int, other: int) -> list[int]:
+    """The last tile takes up a short remainder."""
+    step = TILE if other >= 64 else 8 * TILE
+    return [*range(0, max(size - step // 4, 1), step), size]
+
+
 @dataclass(frozen=True)
 class Tiling:
     shape: tuple[int, int]
     periodic: bool = False
     halo: int = HALO
 
-    @cached_property
+    @classmethod
+    def of(cls, whole: Box) -> "Tiling":
+        return cls(whole.shape, whole.cols.circle)
+
+    @property
     def edges(self) -> tuple[list[int], list[int]]:
-        """Where tiles meet, along each axis. The last tile takes up a short remainder."""
-
-        def cut(size: int, other: int) -> list[int]:
-            step = TILE if other >= 64 else 8 * TILE
-            return [*range(0, max(size - step // 4, 1), step), size]
-
-        return cut(*self.shape), cut(*self.shape[::-1])
+        """Where tiles meet, along each axis."""
+        return _edges(*self.shape), _edges(*self.shape[::-1])
 
     @property
     def counts(self) -> tuple[int, int]:
         return len(self.edges[0]) - 1, len(self.edges[1]) - 1
 
-    @cached_property
+    @property
     def tiles(self) -> list[Tile]:
         return list(product(range(self.counts[0]), range(self.counts[1])))
 
@@ -72,7 +78,7 @@ class Tiling:
         """A core, and the cells after it that take part in blending."""
         return Box(core.rows.grown(0, self.blend), core.cols.grown(0, self.blend))
 
-    def window(self, core: Box, halo: int | None = None) -> Box:
+    def with_halo(self, core: Box, halo: int | None = None) -> Box:
         """All the cells that a core's fill reads."""
         return self.kept(core).grown(self.halo if halo is None else halo).aligned(BLOCK)
 
@@ -93,7 +99,7 @@ class Tiling:
         )
         return np.outer(rows, cols).astype(np.float32)
 
-    def groups(self, rows: int, cols: int) -> tuple[list[range], list[range]]:
+    def runs(self, rows: int, cols: int) -> tuple[list[range], list[range]]:
         """Gather the tiles along each axis into runs of so many."""
         first, second = (
             [range(a, b) for a, b in pairwise([*range(0, count, step), count])]

@@ -137,12 +137,17 @@ class Scale(NamedTuple):
             return np.exp(np.minimum(self._logarithmic().decode(positions), 700))
         return np.multiply(positions, self.radius, dtype=float) + self.centre
 
-    def to_row(self) -> np.ndarray:
-        """The range, then the knots, padded with NaN."""
+    def describe(self) -> dict[str, np.ndarray | float]:
+        """The range; and as `row`, the stored form: the range, then the knots, padded with NaN."""
         knots = np.full((2, KNOTS if self.transform == "normal_score" else 0), np.nan)
         if self.knots is not None:
             knots[:, : self.knots.shape[1]] = self.knots
-        return np.r_[self.low, self.high, knots.ravel()]
+        return {"low": self.low, "high": self.high, "row": np.r_[self.low, self.high, knots.ravel()]}
+
+    @staticmethod
+    def shapes(transform: str) -> dict[str, tuple[int, ...]]:
+        """The shape of each entry that `describe` gives."""
+        return {"low": (), "high": (), "row": (2 + 2 * KNOTS * (transform == "normal_score"),)}
 
     @classmethod
     def from_row(cls, row: np.ndarray, transform: str) -> "Scale":

@@ -78,22 +78,18 @@ def _shrink(sums: np.ndarray, grid: np.ndarray, usual: float, lines: np.ndarray,
                         + (down if south[j] > 0 else zero) * below[j]
                     )
         if i >= 0:
-            squares, pairs, heat = lines[0, 3], lines[1, 3], out[i]
+            squares, pairs, factor = lines[0, 3], lines[1, 3], out[i]
             for j in range(cols):
-                coarser = heat[j] if heat[j] == heat[j] else np.float32(1)
-                heat[j] = max((scale * squares[j] + prior * coarser) / (pairs[j] + prior), np.float32(_FLOOR))
+                coarser = factor[j] if factor[j] == factor[j] else np.float32(1)
+                factor[j] = max((scale * squares[j] + prior * coarser) / (pairs[j] + prior), np.float32(_FLOOR))
 
 
-def _descend(stack: list[np.ndarray], levels: list[Level], heat: np.ndarray, usual: float) -> np.ndarray:
+def descend(stack: list[np.ndarray], levels: list[Level], factor: np.ndarray, usual: float) -> np.ndarray:
+    """Carry the estimate on the last of `levels` to the first. `usual` is the mean squared contrast."""
     for level, coarse, sums in reversed([*zip(levels, levels[1:], stack, strict=False)]):
-        heat = refine(heat, coarse, level)
-        _shrink(sums, level.grid, float(usual), np.zeros((2, 4, heat.shape[1]), np.float32), heat)
-    return heat
-
-
-def local_temperature(sums: np.ndarray, levels: list[Level], coarsest: np.ndarray, usual: float) -> np.ndarray:
-    """Carry the estimate on the last of a window's `levels` to the first. `usual` is the mean squared contrast."""
-    return _descend(collect_sums(sums, levels[:-1]), levels, coarsest, usual)
+        factor = refine(factor, coarse, level)
+        _shrink(sums, level.grid, float(usual), np.zeros((2, 4, factor.shape[1]), np.float32), factor)
+    return factor
 
 
 def overall(sums: np.ndarray, levels: list[Level], usual: float) -> np.ndarray:
@@ -101,5 +97,5 @@ def overall(sums: np.ndarray, levels: list[Level], usual: float) -> np.ndarray:
     wider = [level.window(level.box.grown(_WRAP)) for level in levels]
     stack = collect_sums(sums, levels)
     stack = [dense(wide.box.take(own, level.box)) for own, wide, level in zip(stack, wider, levels, strict=True)]
-    heat = _descend(stack, wider, np.ones(wider[-1].box.shape, np.float32), usual)
-    return heat[levels[0].box.within(wider[0].box)]
+    factor = descend(stack, wider, np.ones(wider[-1].box.shape, np.float32), usual)
+    return factor[levels[0].box.within(wider[0].box)]

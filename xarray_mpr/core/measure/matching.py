@@ -29,6 +29,10 @@ def fixed_parameters(model: Model) -> Parameters:
     return Parameters(1.0, stiffness, *(model.anisotropy if isinstance(model.anisotropy, tuple) else (1.0, 1.0, 0.0)))
 
 
+def _shape_of(model: Parameters) -> np.ndarray:
+    return np.array([model.stiffness, model.x, model.y, model.diagonal])
+
+
 def pooled_temperature(sums: np.ndarray, variance: float, unit: Parameters, shape: tuple[int, ...]) -> float:
     """Match the shortest lags that give enough pairs; without any contrast there, match the variance."""
     expected, sums = lag_energies(unit, shape), sums[:, :MAX_LAG]
@@ -132,14 +136,14 @@ def match_lags(sums: np.ndarray, variance: float, model: Model, shape: tuple[int
     weights = usable * np.where(_BENDS, counts / (counts + 20_000), counts / (counts + 200) / _LAG**1.5)
     data = np.array([logs, weights / weights.sum()])
     directed = model.anisotropy is True and usable.any(axis=0).all() and sums[1].max() >= 4 * _ENOUGH_PAIRS
-    fixed = np.array((unit.transposed() if shape[1] == 1 else unit)[1:])
+    fixed = _shape_of(unit.transposed() if shape[1] == 1 else unit)
     fixed[[model.stiffness is True, directed, directed, directed]] = np.nan
 
     def search(lean: float) -> tuple[float, Parameters]:
         point = np.array([0.5, 0.0, lean])
         cost, mean = _descend(point, fixed, min(shape) == 1, data, np.empty((4, ROWS, 4)), np.empty((4, 4)))
         found = np.exp(point[0]), np.exp(point[1]), np.exp(-point[1]), point[2]
-        return cost, Parameters(np.exp(mean), *np.where(np.isnan(fixed), found, unit[1:]))
+        return cost, Parameters(np.exp(mean), *np.where(np.isnan(fixed), found, _shape_of(unit)))
 
     # The misfit has a kink where the diagonal changes sides, so search from both.
     best = min(search(0.3), search(-0.3))[1] if directed else search(0.0)[1]

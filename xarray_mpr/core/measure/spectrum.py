@@ -46,5 +46,5 @@ def lag_energies(model: Parameters, shape: tuple[int, ...]) -> np.ndarray:
     """The mean of Δθ²/2 by lag (from 1) and direction, for a slice of this shape."""
     out = np.empty((MAX_LAG, 4))
     along = model.transposed() if shape[1] == 1 else model
-    unit_energies(*map(float, along[1:]), min(shape) == 1, out)
+    unit_energies(*map(float, (along.stiffness, along.x, along.y, along.diagonal)), min(shape) == 1, out)
     return model.temperature * out

@@ -6,8 +6,9 @@ field: (cos θ, sin θ), or (1, θ) for the Gaussian interaction, with θ measur
 the walls. A cell outside the domain keeps (0, 0), which makes an open boundary.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,34 @@ from ..kernels import vmath
 from ..kernels.jit import helper, kernel
 from ..kernels.noise import mix, uniform_pair
 from ..kernels.vectors import SPAN, Vector, aligned, load, magnitude, splat, store, total, where
+from ..watch import check
 
 _COS, _SIN, _FREE = range(3)
 _BATCH = 4
 _RUN = 26
+
+
+class _Board(NamedTuple):
+    """The two colours of the checkerboard, one after the other."""
+
+    cells: np.ndarray
+    spans: np.ndarray
+    """The vectors of cells that hold a free one."""
+    second: int
+    """The first span of the odd colour."""
+    reach: int
+    """Half a row."""
+
+
+class _Moves(NamedTuple):
+    """The walls, about their middle, and the Metropolis step."""
+
+    middle: np.float32
+    wall: np.float32
+    wall_cos: np.float32
+    wall_sin: np.float32
+    temperature: np.float32
+    step: np.float32
 
 
 @helper
@@ -29,24 +54,22 @@ def _around(cells: np.ndarray, at: int, reach: int) -> Vector:
 
 @kernel
 def _sweep(
-    cells: np.ndarray,
-    spans: np.ndarray,
-    second: int,
-    reach: int,
+    board: _Board,
     cosine: bool,
-    settings: np.ndarray,
+    settings: _Moves,
     key: np.uint64,
     sweep: int,
     record: np.ndarray,
     scratch: np.ndarray,
 ) -> tuple[float, float]:
-    """Sweep once for each row of `record`, keeping the angles there. The odd colour starts at span `second`.
+    """Sweep once for each row of `record`, keeping the angles there.
 
     Return the change of energy and the number of accepted moves. A colour goes through in short
     runs, one stage after another, because one long loop would leave the processor waiting on itself.
     """
-    middle, wall, wall_cos, wall_sin = settings[0], settings[1], settings[2], settings[3]
-    temperature, step = settings[4], settings[5]
+    cells, spans, second, reach = board.cells, board.spans, board.second, board.reach
+    middle, wall, wall_cos, wall_sin = settings.middle, settings.wall, settings.wall_cos, settings.wall_sin
+    temperature, step = settings.temperature, settings.step
     size, slots = cells.shape[1], _RUN * SPAN
     change = moves = 0.0
     for state in range(record.shape[0]):
@@ -177,14 +200,16 @@ class Chain:
         """Run some sweeps; return the change of energy and the share of moves accepted."""
         wall = self.walls[1] - self._middle
         step = min(2 * wall / self.restriction, np.pi)
-        settings = np.array([self._middle, wall, np.cos(wall), np.sin(wall), self.temperature, step], np.float32)
+        settings = _Moves(
+            *np.array([self._middle, wall, np.cos(wall), np.sin(wall), self.temperature, step], np.float32)
+        )
         record = self._record[:sweeps] if recorded else np.empty((sweeps, 0), np.float32)
-        layout = self._cells, self._spans, self._second, self._stride // 2
-        change, moves = _sweep(*layout, self.cosine, settings, self.key, self.sweeps, record, self._scratch)
+        board = _Board(self._cells, self._spans, self._second, self._stride // 2)
+        change, moves = _sweep(board, self.cosine, settings, self.key, self.sweeps, record, self._scratch)
         self.sweeps += sweeps
         return change, moves / (self.free * sweeps)
 
-    def relax(self, settings: Hybrid, falling: bool, check: Callable[[], None]) -> tuple[np.ndarray, bool]:
+    def relax(self, settings: Hybrid, falling: bool) -> tuple[np.ndarray, bool]:
         """Sweep until the energy's trend ends; return its course and whether that happened in time.
 
         `falling` says that the start is known to lie above equilibrium.

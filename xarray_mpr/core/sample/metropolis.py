@@ -5,7 +5,7 @@ under the small-angle energy, and the Metropolis test weighs only what that leav
 it takes a random step, which frees the cells whose law is far from the small-angle one.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..kernels.jit import helper, kernel
 from ..kernels.noise import mix, normals, pool, uniform_pair
 from ..kernels.vectors import CHAINS, Vector, load_chains, splat_chains, store, where
 from ..lattice.couplings import PAD, Parameters, inner, padded_shape
+from ..watch import check
 from .rows import System, bond, neighbour_offsets, stencil_row
 
 _MEMORY = -0.85
@@ -38,24 +39,35 @@ def _stencils(
             out[n, k] = stencil[k]
 
 
+class _Field(NamedTuple):
+    """The gaps in the order of their colours, and the energy around each."""
+
+    planes: np.ndarray
+    number: np.ndarray
+    ground: np.ndarray
+    order: np.ndarray
+    cells: np.ndarray
+    offsets: np.ndarray
+    stencils: np.ndarray
+
+
+class _Law(NamedTuple):
+    cosine: bool
+    low: float
+    high: float
+    temperature: float
+    proposal: float
+    """The temperature of the proposals."""
+    sign: float
+
+
 @kernel
 def _sweep(
-    state: np.ndarray,
-    planes: np.ndarray,
-    number: np.ndarray,
-    ground: np.ndarray,
-    order: np.ndarray,
-    cells: np.ndarray,
-    offsets: np.ndarray,
-    settings: np.ndarray,
-    stencils: np.ndarray,
-    cosine: bool,
-    first: int,
-    last: int,
-    ring: np.ndarray,
-    key: np.uint64,
+    state: np.ndarray, field: _Field, law: _Law, first: int, last: int, ring: np.ndarray, key: np.uint64
 ) -> None:
-    low, high, temperature, proposal, sign = settings[0], settings[1], settings[2], settings[3], settings[4]
+    planes, number, ground, order = field.planes, field.number, field.ground, field.order
+    cells, offsets, stencils, cosine = field.cells, field.offsets, field.stencils, law.cosine
+    low, high, temperature, proposal, sign = law.low, law.high, law.temperature, law.proposal, law.sign
     for sweep in range(first, last):
         stream = mix(key, sweep)
         walks = sweep % 2 == 1
@@ -90,24 +102,23 @@ class Corrector:
     def __init__(
         self, system: System, model: Parameters, ground: np.ndarray, cosine: bool, walls: tuple[float, float]
     ) -> None:
-        box = system.level.box
+        box, gaps = system.level.box, system.gaps
         shape = padded_shape(box.shape)
-        self._system, self._model, self._cosine, self._walls = system, model, cosine, walls
-        self._ground = np.zeros(shape[0] * shape[1], np.float32)
-        inner(self._ground, box.shape)[:] = np.nan_to_num(ground)
+        self._model, self._cosine, self._walls = model, cosine, walls
+        padded = np.zeros(shape[0] * shape[1], np.float32)
+        inner(padded, box.shape)[:] = np.nan_to_num(ground)
         self._rest = np.zeros((system.size, 1), np.float32)
         """The ground state, by gap number."""
-        self._rest[system.padded_number, 0] = self._ground
+        self._rest[gaps.number, 0] = padded
         self._rest[0] = 0
-        i, j = np.nonzero((system.number > 0) & (system.number < len(system.cells)))
+        i, j = np.nonzero((system.number > 0) & (system.number < len(gaps.cells)))
         order = np.lexsort((j + 3 * (box.cols.cells[j] % 3), i, i + 3 * (box.rows.cells[i] % 3)))
-        self._order = ((i + PAD) * shape[1] + j + PAD)[order]
-        self._offsets, self._stencils = (neighbour_offsets(model, shape[1]), np.empty((order.size, 25), np.float32))
-        _stencils(system.planes, self._order, self._offsets, neighbour_offsets(model, 5), np.zeros(25), self._stencils)
+        order = ((i + PAD) * shape[1] + j + PAD)[order]
+        offsets, stencils = neighbour_offsets(model, shape[1]), np.empty((order.size, 25), np.float32)
+        _stencils(system.planes, order, offsets, neighbour_offsets(model, 5), np.zeros(25), stencils)
+        self._field = _Field(system.planes, gaps.number, padded, order, gaps.cells, offsets, stencils)
 
-    def correct(
-        self, unit: np.ndarray, sign: int, sweeps: int, key: np.uint64, check: Callable[[], None]
-    ) -> np.ndarray:
+    def correct(self, unit: np.ndarray, sign: int, sweeps: int, key: np.uint64) -> np.ndarray:
         """Return departures from the ground state, given small-angle ones at T = 1. `sign` −1 mirrors all noise."""
         low, high = self._walls
         # Hotter proposals than this would mostly land beyond the walls.
@@ -116,22 +127,8 @@ class Corrector:
             np.float32(sign * np.sqrt(proposal)) * unit, np.float32(low) - self._rest, np.float32(high) - self._rest
         )
         state[0] = 0
+        law = _Law(self._cosine, *map(float, (low, high, self._model.temperature, proposal, sign)))
         for first in range(0, sweeps if proposal > 0 else 0, 4):
             check()
-            _sweep(
-                state,
-                self._system.planes,
-                self._system.padded_number,
-                self._ground,
-                self._order,
-                self._system.cells,
-                self._offsets,
-                np.array([low, high, self._model.temperature, proposal, sign]),
-                self._stencils,
-                self._cosine,
-                first,
-                min(first + 4, sweeps),
-                pool(),
-                key,
-            )
+            _sweep(state, self._field, law, first, min(first + 4, sweeps), pool(), key)
         return state

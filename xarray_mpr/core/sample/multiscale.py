@@ -5,17 +5,17 @@ A sweep's reach is short and its noise is keyed on the cell, so a tile needs onl
 each grid to get the values that its neighbours get, however wide the gap.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..kernels.jit import kernel
 from ..kernels.noise import mix
 from ..kernels.vectors import CHAINS, aligned, load_chains, store
+from ..lattice.boxes import Box
 from ..lattice.couplings import FIRM, Parameters
-from ..lattice.grids import AREA, EAST, HOLD, MEMBER, SOUTH, Box, Level, dense
+from ..lattice.grids import AREA, EAST, HOLD, MEMBER, SOUTH, Level, dense
 from ..lattice.transfer import corners, linked
-from . import rows as lines
+from ..watch import check
+from . import rows
 from .smoothing import smooth
 
 MARGIN = 12
@@ -81,7 +81,7 @@ class Cascade:
         self._last: tuple[int, np.ndarray] | None = None
         self._turn = model.y > 1.2 * model.x  # whole rows are drawn, so lay them along the strong bonds
         self.model = model.transposed() if self._turn else model
-        self._systems: list[lines.System] = []
+        self._systems: list[rows.System] = []
         self._parents: list[np.ndarray | None] = []
         above, levels = None, near + whole
         boxes = [wanted]
@@ -93,11 +93,11 @@ class Cascade:
             self.box = level.box
             above = self._add(level, above) if level.grid[HOLD].min() < FIRM else None
 
-    def _add(self, level: Level, above: lines.System | None) -> lines.System | None:
+    def _add(self, level: Level, above: rows.System | None) -> rows.System | None:
         keys = level.box.rows.cells * level.box.cols.size, level.box.cols.cells
         if self._turn:
             level, keys = _turned(level), (keys[1], keys[0])
-        system = lines.build(level, self.model, *keys)
+        system = rows.build(level, self.model, *keys)
         if system is not None:
             parents = None
             if above is not None:
@@ -111,14 +111,14 @@ class Cascade:
         return system
 
     @property
-    def finest(self) -> lines.System:
+    def finest(self) -> rows.System:
         return self._systems[-1]
 
     def orient(self, array: np.ndarray) -> np.ndarray:
         """Turn a map between the data's orientation and that of `finest`, either way."""
         return array.T if self._turn else array
 
-    def std(self, batches: int, check: Callable[[], None] = lambda: None) -> np.ndarray:
+    def std(self, batches: int) -> np.ndarray:
         """The std by gap number, from so many batches of chains."""
         variance = np.zeros(self.finest.size, np.float32)
         for batch in range(batches):
@@ -144,5 +144,5 @@ class Cascade:
             if variance is not None and system is self.finest:
                 relaxations.append(0.0)
             key = np.uint64(_subkey(self._key, batch, system.level.depth))
-            lines.sweep(system, state, relaxations, key, unused if variance is None else variance)
+            rows.sweep(system, state, relaxations, key, unused if variance is None else variance)
         return state

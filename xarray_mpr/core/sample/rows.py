@@ -21,14 +21,11 @@ _RIM = 2
 _STRETCH = 16
 
 
-class System(NamedTuple):
+class Gaps(NamedTuple):
     """The conditional law of each row of gaps on one grid. Gap number 0 stands for every observed cell."""
 
-    level: Level
-    planes: np.ndarray
-    padded_number: np.ndarray
-    """Each cell's gap number. The gaps on the rim come last, and are never updated."""
-    size: int
+    number: np.ndarray
+    """Each padded cell's gap number. The gaps on the rim come last, and are never updated."""
     bounds: np.ndarray
     """The first gap of each row, and the first of the rim."""
     cells: np.ndarray
@@ -42,9 +39,18 @@ class System(NamedTuple):
     factors: np.ndarray
     """The row's LDLᵀ factors (two multipliers and D^-1/2), and the gap's variance given other rows."""
 
+
+class System(NamedTuple):
+    """A grid, its energy, and its `size` gap numbers."""
+
+    level: Level
+    planes: np.ndarray
+    size: int
+    gaps: Gaps
+
     @property
     def number(self) -> np.ndarray:
-        return inner(self.padded_number, self.level.box.shape)
+        return inner(self.gaps.number, self.level.box.shape)
 
 
 @kernel
@@ -109,26 +115,31 @@ def _mark_regular(planes: np.ndarray, offsets: np.ndarray, usual: np.ndarray, re
         out[k] = straight & (slant[k] == diagonal) & (back[k] == diagonal) & (bend[k] == bending)
 
 
+class _Stencil(NamedTuple):
+    """How to find a gap's row of the precision."""
+
+    offsets: np.ndarray
+    places: np.ndarray
+    """The same offsets within 5×5 cells."""
+    slots: np.ndarray
+    """The place of each jump within those."""
+    regular: np.ndarray
+    rigidity: float
+
+
 @kernel
 def _assemble(
     planes: np.ndarray,
-    regular: np.ndarray,
-    number: np.ndarray,
-    offsets: np.ndarray,
-    places: np.ndarray,
-    bounds: np.ndarray,
+    form: _Stencil,
     row_keys: np.ndarray,
     col_keys: np.ndarray,
-    rigidity: float,
     stencil: np.ndarray,
     here: np.ndarray,
-    slots: np.ndarray,
-    cells: np.ndarray,
-    sites: np.ndarray,
-    jumps: np.ndarray,
-    weights: np.ndarray,
-    factors: np.ndarray,
+    gaps: Gaps,
 ) -> None:
+    offsets, places, slots, regular, rigidity = form.offsets, form.places, form.slots, form.regular, form.rigidity
+    number, bounds, cells, sites = gaps.number, gaps.bounds, gaps.cells, gaps.sites
+    jumps, weights, factors = gaps.jumps, gaps.weights, gaps.factors
     stride, active, off_row = offsets[2], bounds[-1], jumps.size - 4
     kind, reused, band = -1, False, stencil[25:]  # the band is a table, since a branch there is unpredictable
     for i in range(row_keys.size):
@@ -200,29 +211,24 @@ def build(level: Level, model: Parameters, row_keys: np.ndarray, col_keys: np.nd
     steps = places[: 6 if model.diagonal else 4].tolist()
     reached = {step + onward for step in steps for onward in [0, *steps * (model.stiffness > 0)]}
     slots = 12 + np.array([*sorted(place for place in reached if abs(place) > 2), -2, -1, 1, 2])
-    parts = (
-        np.empty(active, np.int64),
-        np.empty((active, 2), np.uint32),
-        (slots // 5 - 2) * shape[1] + slots % 5 - 2,
-        np.empty((active, slots.size + 1), np.float32),
-        np.empty((active, 4), np.float32),
+    gaps = Gaps(
+        number=number.ravel(),
+        bounds=bounds,
+        cells=np.empty(active, np.int64),
+        sites=np.empty((active, 2), np.uint32),
+        jumps=(slots // 5 - 2) * shape[1] + slots % 5 - 2,
+        weights=np.empty((active, slots.size + 1), np.float32),
+        factors=np.empty((active, 4), np.float32),
     )
-    scratch = np.zeros(25 + 4), np.empty(shape[1], np.int64), slots
-    rigidity = float(model.rigidity(level.depth))
-    _assemble(planes, regular, number.ravel(), offsets, places, bounds, row_keys, col_keys, rigidity, *scratch, *parts)
-    return System(level, planes, number.ravel(), count, bounds, *parts)
+    form = _Stencil(offsets, places, slots, regular, float(model.rigidity(level.depth)))
+    _assemble(planes, form, row_keys, col_keys, np.zeros(25 + 4), np.empty(shape[1], np.int64), gaps)
+    return System(level, planes, count, gaps)
 
 
 @kernel
 def _sweep(
     state: np.ndarray,
-    number: np.ndarray,
-    bounds: np.ndarray,
-    cells: np.ndarray,
-    sites: np.ndarray,
-    jumps: np.ndarray,
-    weights: np.ndarray,
-    factors: np.ndarray,
+    gaps: Gaps,
     order: np.ndarray,
     relaxations: np.ndarray,
     ring: np.ndarray,
@@ -235,6 +241,8 @@ def _sweep(
     A relaxation factor of 0 changes nothing, and adds to `variance` each gap's variance given the
     other rows and the mean square of its conditional mean: a less noisy estimate than the chains' squares.
     """
+    number, bounds, cells, sites = gaps.number, gaps.bounds, gaps.cells, gaps.sites
+    jumps, weights, factors = gaps.jumps, gaps.weights, gaps.factors
     one, size = np.uint64(1), np.uint64(CHAINS)
     for turn in order:
         sweep, row = divmod(turn, bounds.size - 1)
@@ -280,6 +288,4 @@ def sweep(system: System, state: np.ndarray, relaxations: list[float], key: np.u
     rows = system.level.box.rows
     times = np.arange(rows.length) + 3 * (rows.cells % 3) + 9 * np.arange(len(relaxations))[:, None]
     order, line = np.argsort(times, axis=None, kind="stable"), aligned(system.level.box.shape[1], CHAINS)
-    _sweep(
-        state, system.padded_number, *system[4:], order, np.array(relaxations, np.float32), pool(), key, line, variance
-    )
+    _sweep(state, system.gaps, order, np.array(relaxations, np.float32), pool(), key, line, variance)

@@ -14,15 +14,12 @@ from ..lattice.couplings import Parameters
 from ..lattice.grids import AREA, HOLD, MEMBER, Level, dense
 from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tiling, rising
 from ..lattice.transfer import collect, refine
-from ..measure.spectrum import lag_energies
-from ..sample.multiscale import Cascade
 from .ground import settle
 
 _LEAST_FADE = 8
-_SMOOTHING_REACH = 20
 
 
-class View(NamedTuple):
+class CoarseView(NamedTuple):
     levels: list[Level]
     """The pyramid of the whole slice, from the view's grid up."""
     ground: np.ndarray
@@ -88,49 +85,22 @@ def _guess(levels: list[Level], values: np.ndarray, coarsest: np.ndarray | None)
     return state
 
 
-def _tiling(level: Level) -> Tiling:
-    return Tiling(level.box.shape, level.box.cols.circle)
-
-
-def make_view(levels: list[Level], means: np.ndarray, model: Parameters, below: Tiling) -> View:
+def make_view(levels: list[Level], means: np.ndarray, model: Parameters, below: Tiling) -> CoarseView:
     """The view for the tiles `below`. It is itself solved a tile at a time, under a still coarser view."""
     if len(levels) == 1 or (len(below.tiles) == 1 and not below.periodic):
-        return View(levels, _guess(levels, means, None), None)
-    steps, tiling = min(VIEW_DEPTH, len(levels) - 1), _tiling(levels[0])
+        return CoarseView(levels, _guess(levels, means, None), None)
+    steps, tiling = min(VIEW_DEPTH, len(levels) - 1), Tiling.of(levels[0].box)
     coarser = means
     for level in levels[:steps]:
         coarser = collect(coarser, level, average=True)
     above = make_view(levels[steps:], coarser, model, tiling)
     ground = np.zeros_like(means)
     for tile in tiling.tiles:
-        kept, box = tiling.kept(tiling.core(tile)), tiling.window(tiling.core(tile))
+        kept, box = tiling.kept(tiling.core(tile)), tiling.with_halo(tiling.core(tile))
         near = [level.window(box.coarser(k)) for k, level in enumerate(levels[: steps + 1])]
         state = above.ground_state(near, dense(box.take(means, tiling.whole)), model)[0][kept.within(box)]
         state = state * tiling.shares(tile)
         inside = tiling.shape[1] - kept.cols.start  # the rest has gone round the circle
         ground[kept.within(tiling.whole)] += state[:, :inside]
         ground[kept.within(tiling.whole)[0], : state[:, inside:].shape[1]] += state[:, inside:]
-    return View(levels, ground, max(below.halo // BLOCK, _LEAST_FADE))
-
-
-def remote_std(view: View, model: Parameters, sweeps: int, batches: int, key: np.uint64) -> np.ndarray | None:
-    """The std at T = 1 on the view's grid, for cells far from data; None if no gap is that wide.
-
-    Chains are cheap here and can be smoothed over a long way, so this has little of the noise that
-    makes a wide gap look mottled.
-    """
-    if len(view.levels) <= VIEW_DEPTH or not view.levels[VIEW_DEPTH].has_empty_cell():
-        return None
-    tiling = _tiling(view.levels[0])
-    out = np.zeros(tiling.shape, np.float32)
-    for tile in tiling.tiles:
-        core = tiling.core(tile)
-        if view.levels[0].window(core).has_empty_cell():
-            wanted = core.grown(_SMOOTHING_REACH)
-            cascade = Cascade([], view.levels, wanted, model, sweeps, key)
-            out[core.within(tiling.whole)] = cascade.smooth_std(cascade.std(batches), wanted)[core.within(wanted)]
-    # Add the variance of the detail within a coarse cell: the difference of the two grids' energies at a long lag.
-    unit = model._replace(temperature=1.0)
-    coarse = unit._replace(stiffness=unit.bending(VIEW_DEPTH))
-    detail = lag_energies(unit, (2, 2))[2 * BLOCK - 1].mean() - lag_energies(coarse, (2, 2))[1].mean()
-    return np.sqrt(out**2 + np.float32(max(detail, 0) if min(tiling.shape) > 1 else 0))
+    return CoarseView(levels, ground, max(below.halo // BLOCK, _LEAST_FADE))

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..kernels.jit import helper, kernel, routine
 from ..kernels.vectors import SPAN, Vector, aligned, load, splat, store, total, where
+from ..lattice.boxes import Box
 from ..lattice.couplings import BEND, DOWN, FIRM, FREE, PAD, PIN, RIGHT, SLANT, Parameters, couple, inner, padded_shape
-from ..lattice.grids import AREA, HOLD, MEMBER, Box, Level, coarsen
+from ..lattice.grids import AREA, HOLD, MEMBER, Level, coarsen
 
 _TAKE, _SCALE, _X, _RHS, _BENT, _REST, _STATE, _SEARCH = range(FREE + 1, FREE + 9)
 _ORIGIN, _STRIDE, _SLANT, _ROWS, _WIDE, _NARROW, _END = range(7)

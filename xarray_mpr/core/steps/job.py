@@ -1,4 +1,4 @@
-"""What to do with each slice, and the piece of a slice that a step works on."""
+"""What is asked, in parts, so that each step gets only what it uses."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,30 +7,18 @@ import numpy as np
 
 from ...settings import Hybrid, Model, Multiscale, half_range
 from ..kernels.vectors import CHAINS
-from ..lattice.grids import Box
+from ..lattice.couplings import Parameters
 from ..lattice.tiles import Tiling
-
-OBSERVED, FILLED, OUTSIDE, TOO_FAR, NO_DATA = range(5)
 
 
 @dataclass(frozen=True)
-class Job:
+class Subject:
+    """What is filled, and under which model."""
+
     label: str
     """The variable, as messages name it."""
-    tiling: Tiling
     model: Model
     transform: str = "linear"
-    likelihood: bool = False
-    sampler: Hybrid | Multiscale | None = None
-    """None when the slices are only to be measured."""
-    samples: int = 100
-    quantiles: tuple[float, ...] = ()
-    realizations: int = 0
-    bounds: tuple[float, float] | None = None
-    max_distance: float | None = None
-    seed: int = 0
-    stream: int = 0
-    """Sets apart the realizations of variables that share a seed."""
 
     @property
     def half(self) -> float:
@@ -39,6 +27,21 @@ class Job:
     @property
     def cosine(self) -> bool:
         return self.model.interaction == "cosine"
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What to draw, and which layers to make of it."""
+
+    sampler: Hybrid | Multiscale
+    metropolis_sweeps: int
+    samples: int
+    quantiles: tuple[float, ...]
+    realizations: int
+    bounds: tuple[float, float] | None
+    seed: int
+    stream: int
+    """Sets apart the realizations of variables that share a seed."""
 
     @property
     def layers(self) -> int:
@@ -57,39 +60,35 @@ class Job:
         """The batches of chains that `Multiscale` runs. Each chain also stands for its mirror image."""
         return -(-self.samples // (2 * CHAINS))
 
-    @property
-    def metropolis_sweeps(self) -> int:
-        assert isinstance(self.sampler, Multiscale)
-        if self.sampler.metropolis_sweeps is not None:
-            return self.sampler.metropolis_sweeps
-        return 0 if self.model.local_temperature else 48
+
+@dataclass(frozen=True)
+class Limits:
+    """Which gaps stay empty."""
+
+    max_distance: float | None = None
 
 
-class Patch(NamedTuple):
-    """The cells of one slice within `box`."""
+@dataclass(frozen=True)
+class Job:
+    """All the parts. Only the pipeline and its runners see them together."""
 
-    box: Box
-    values: np.ndarray
-    """Floats; those that are not finite are missing."""
-    domain: np.ndarray | None = None
-    heat: np.ndarray | None = None
-    """A local temperature that the user fixed."""
+    tiling: Tiling
+    subject: Subject
+    sampling: Sampling
+    limits: Limits
 
-    def cut(self, box: Box) -> "Patch":
-        domain, heat = (None if array is None else box.take(array, self.box) for array in self[2:])
-        return Patch(box, box.take(self.values, self.box), domain, heat)
 
-    def inside(self) -> np.ndarray:
-        return np.ones(self.values.shape, bool) if self.domain is None else self.domain.copy()
+class Slot(NamedTuple):
+    """What is known of a slice beforehand."""
 
-    def gaps(self) -> np.ndarray:
-        """The missing cells of the domain."""
-        gaps = ~np.isfinite(self.values)
-        return gaps if self.domain is None else gaps & self.domain
+    number: int
+    """Its place in the whole stack, which keys its noise."""
+    given: Parameters
+    """NaN where a parameter is to be estimated."""
 
-    def observed(self) -> np.ndarray:
-        """The values, with NaN wherever there is none to use."""
-        unusable = np.isinf(self.values)
-        if self.domain is not None:
-            unusable |= ~self.domain
-        return np.where(unusable, np.nan, self.values) if unusable.any() else self.values
+
+class Output(NamedTuple):
+    """Where the result for some cells of a slice goes."""
+
+    layers: np.ndarray
+    flag: np.ndarray

@@ -1,6 +1,6 @@
 """Sample: runs a sampler on one tile, and yields the result's layers, one value for each gap."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,78 +10,93 @@ from ..kernels.vectors import CHAINS
 from ..lattice.tiles import VIEW_DEPTH
 from ..measure.pairs import bond_sum
 from ..sample.hybrid import Chain
-from ..sample.marginals import Tally, normal_summary
+from ..sample.marginals import Tally, Units, normal_summary
 from ..sample.metropolis import Corrector
 from ..sample.multiscale import Cascade
-from .scene import Scene
+from ..watch import check
+from .job import Sampling
+from .problem import Problem
 
 _MARGIN = 8
 _WIDE_MARGIN = 16
 _STREAM = 2**20
 """More than the realizations of any request."""
 
-Check = Callable[[], None]
-"""Called often during long work; raises to stop it."""
+_OVERHANG = 1.5
+"""Walls stand no farther out than this many half ranges, so that the cosine stays one-to-one enough."""
+
+
+def _walls(problem: Problem, units: Units) -> tuple[float, float]:
+    """The bounds as angles; under a local temperature the bounds come later, and the walls stand back."""
+    farthest = _OVERHANG * units.half
+    if problem.subject.model.local_temperature:
+        return -farthest, farthest
+    low, high = np.clip(units.limits, -farthest, farthest)
+    return float(low), float(high)
 
 
 class HybridRun:
     """The paper's sampler on one tile. Its noise is the tile's own, so neighbouring tiles are independent."""
 
-    def __init__(self, scene: Scene, settings: Hybrid, index: int) -> None:
-        self._scene, self._settings, self._index = scene, settings, index
-        window = scene.patch.box
+    def __init__(self, problem: Problem, sampling: Sampling, units: Units, index: int) -> None:
+        assert isinstance(sampling.sampler, Hybrid)
+        self._problem, self._sampling, self._units, self._index = problem, sampling, units, index
+        settings = self._settings = sampling.sampler
+        window = problem.cells.box
         # From a hot start the long waves of a wide gap would outlast the test for equilibrium.
-        wide = any(level.window(window.coarser(VIEW_DEPTH + 1)).has_empty_cell() for level in scene.view.levels[1:2])
-        self._box = scene.kept.grown(_WIDE_MARGIN if wide else _MARGIN).clipped(window)
+        wide = any(level.window(window.coarser(VIEW_DEPTH + 1)).has_empty_cell() for level in problem.view.levels[1:2])
+        self._box = problem.kept.grown(_WIDE_MARGIN if wide else _MARGIN).clipped(window)
         near = self._box.within(window)
-        self._angles = scene.angles[near]
-        self._free = np.isnan(self._angles) & scene.patch.inside()[near]
-        self._start = "ground" if wide or scene.patch.domain is not None else settings.start
+        self._angles = problem.spins.angles[near]
+        self._free = np.isnan(self._angles) & problem.cells.inside()[near]
+        self._start = "ground" if wide or problem.cells.domain is not None else settings.start
         if self._start == "ground":
-            self._angles = scene.ground(scene.pyramid())[near]
+            self._angles = problem.ground()[near]
             self._free &= ~np.isnan(self._angles)
         self.relaxed = True
 
     def _chain(self, number: int) -> tuple[Chain, np.ndarray]:
-        scene, (low, high) = self._scene, self._scene.walls
-        key = make_key(scene.job.seed, self._index, "hybrid", *scene.tile, number)
+        problem, (low, high) = self._problem, _walls(self._problem, self._units)
+        key = make_key(self._sampling.seed, self._index, "hybrid", *problem.tile, number)
         if self._start == "hot":
-            first, last = np.clip([-scene.job.half, scene.job.half], low, high).tolist()
+            first, last = np.clip([-self._units.half, self._units.half], low, high).tolist()
             start = first + (last - first) * np.random.default_rng(key).random(self._free.shape, np.float32)
         else:
             start = np.clip(self._angles if self._start == "ground" else np.zeros_like(self._angles), low, high)
         angles = np.where(self._free, start, self._angles)
-        return Chain(angles, self._free, scene.job.cosine, (low, high), scene.plan.parameters.temperature, key), angles
+        return Chain(
+            angles, self._free, problem.subject.cosine, (low, high), problem.settled.parameters.temperature, key
+        ), angles
 
-    def _relax(self, chain: Chain, check: Check) -> np.ndarray:
+    def _relax(self, chain: Chain) -> np.ndarray:
         if self._start == "ground":
             chain.restriction = chain.natural_restriction()
-        course, relaxed = chain.relax(self._settings, self._start == "hot", check)
+        course, relaxed = chain.relax(self._settings, self._start == "hot")
         self.relaxed &= relaxed
         return course
 
     def _at_gaps(self, field: np.ndarray) -> np.ndarray:
-        return self._scene.at_gaps(field, self._box)
+        return self._problem.at_gaps(field, self._box)
 
     def relaxation(self) -> np.ndarray:
         """The specific energy e of the tile, at the start and after each sweep up to equilibrium."""
         chain, angles = self._chain(0)
         inside = ~np.isnan(angles)
         bonds = np.count_nonzero(inside[1:] & inside[:-1]) + np.count_nonzero(inside[:, 1:] & inside[:, :-1])
-        first = bond_sum(angles, self._box.within(self._box), self._scene.job.cosine)
-        return (first + self._relax(chain, lambda: None)) / bonds - 1
+        first = bond_sum(angles, self._box.within(self._box), self._problem.subject.cosine)
+        return (first + self._relax(chain)) / bonds - 1
 
-    def layers(self, check: Check) -> Iterator[np.ndarray]:
-        job, units = self._scene.job, self._scene.units
+    def layers(self) -> Iterator[np.ndarray]:
+        sampling, units = self._sampling, self._units
         lost = ~self._at_gaps(self._free)
-        for number in range(1 + job.realizations):
-            chain = self._chain(number and number + job.stream * _STREAM)[0]
-            self._relax(chain, check)
+        for number in range(1 + sampling.realizations):
+            chain = self._chain(number and number + sampling.stream * _STREAM)[0]
+            self._relax(chain)
             if number:
                 found = [units.values(self._at_gaps(chain.angles()))]
             else:
-                tally = Tally(units, self._at_gaps(chain.columns()), job.quantiles)
-                for states in chain.states(job.samples):
+                tally = Tally(units, self._at_gaps(chain.columns()), sampling.quantiles)
+                for states in chain.states(sampling.samples):
                     check()
                     tally.add(states)
                 found = tally.summary()
@@ -93,34 +108,38 @@ class HybridRun:
 class MultiscaleRun:
     """The default sampler on one tile. Its noise is keyed on the cell, so neighbouring tiles agree."""
 
-    def __init__(self, scene: Scene, settings: Multiscale, index: int, check: Check) -> None:
-        self._scene, self._index, self._check = scene, index, check
-        job, model = scene.job, scene.plan.parameters
-        self._levels = scene.pyramid()
-        ground = scene.ground(self._levels)
-        self._ground = scene.at_gaps(ground)
-        self._gain = np.sqrt(scene.local_temperature(self._levels), dtype=np.float32)
-        key = make_key(job.seed, index, "multiscale")
-        cascade = self._cascade = Cascade(self._levels[:-1], scene.view.levels, scene.kept, model, settings.sweeps, key)
-        self._numbers = scene.at_gaps(cascade.orient(cascade.finest.number), cascade.box)
+    def __init__(self, problem: Problem, sampling: Sampling, units: Units, index: int) -> None:
+        assert isinstance(sampling.sampler, Multiscale)
+        self._problem, self._sampling, self._units, self._index = problem, sampling, units, index
+        settings, model = sampling.sampler, problem.settled.parameters
+        ground = problem.ground()
+        self._ground = problem.at_gaps(ground)
+        self._gain = np.sqrt(problem.local_temperature(), dtype=np.float32)
+        key = make_key(sampling.seed, index, "multiscale")
+        cascade = self._cascade = Cascade(
+            self._problem.levels[:-1], problem.view.levels, problem.kept, model, settings.sweeps, key
+        )
+        self._numbers = problem.at_gaps(cascade.orient(cascade.finest.number), cascade.box)
         self._corrector = None
-        if job.metropolis_sweeps:
-            near = cascade.orient(ground[cascade.box.within(scene.patch.box)])
-            self._corrector = Corrector(cascade.finest, cascade.model, near, job.cosine, scene.walls)
+        if sampling.metropolis_sweeps:
+            near = cascade.orient(ground[cascade.box.within(problem.cells.box)])
+            self._corrector = Corrector(
+                cascade.finest, cascade.model, near, problem.subject.cosine, _walls(problem, units)
+            )
         else:
             self._gain *= np.float32(np.sqrt(model.temperature))
 
     def _departures(self, batch: int, unit: np.ndarray, sign: int = 1) -> np.ndarray:
         if self._corrector is None:
             return unit
-        job = self._scene.job
-        key = make_key(job.seed, self._index, "metropolis", batch)
-        return self._corrector.correct(unit, sign, job.metropolis_sweeps, key, self._check)
+        sampling = self._sampling
+        key = make_key(sampling.seed, self._index, "metropolis", batch)
+        return self._corrector.correct(unit, sign, sampling.metropolis_sweeps, key)
 
     def _counted_summary(self) -> list[np.ndarray]:
-        job, units = self._scene.job, self._scene.units
-        tally = Tally(units, np.arange(self._numbers.size), job.quantiles)
-        for batch in range(job.batches):
+        sampling, units = self._sampling, self._units
+        tally = Tally(units, np.arange(self._numbers.size), sampling.quantiles)
+        for batch in range(sampling.batches):
             unit = self._cascade.draw(batch)
             for sign in (1, -1):
                 angles = self._ground + self._gain * self._departures(batch, unit, sign)[self._numbers].T
@@ -128,24 +147,24 @@ class MultiscaleRun:
         return tally.summary()
 
     def _normal_summary(self) -> list[np.ndarray]:
-        scene, cascade, levels = self._scene, self._cascade, self._levels
-        std = cascade.std(scene.job.batches, self._check)
+        problem, cascade, levels = self._problem, self._cascade, self._problem.levels
+        std = cascade.std(self._sampling.batches)
         if levels[-1].has_empty_cell():
-            box = scene.kept.grown(_MARGIN).clipped(cascade.box.inner(2))
+            box = problem.kept.grown(_MARGIN).clipped(cascade.box.inner(2))
             std = cascade.smooth_std(std, box)
-            if scene.plan.std is not None and (share := scene.view.remoteness(levels)) is not None:
-                scene.view.fade(std, scene.plan.std, share, levels, box.within(scene.patch.box))
-            std = scene.at_gaps(std, box)
+            if problem.settled.std is not None and (share := problem.view.remoteness(levels)) is not None:
+                problem.view.fade(std, problem.settled.std, share, levels, box.within(problem.cells.box))
+            std = problem.at_gaps(std, box)
         else:
             std = std.take(self._numbers)
-        return normal_summary(scene.units, self._ground, self._gain * std, scene.job.quantiles)
+        return normal_summary(self._units, self._ground, self._gain * std, self._sampling.quantiles)
 
     def layers(self) -> Iterator[np.ndarray]:
-        job = self._scene.job
+        sampling = self._sampling
         yield from self._normal_summary() if self._corrector is None else self._counted_summary()
-        for chain in range(job.realizations):
-            batch, lane = divmod(chain + job.stream * _STREAM * CHAINS, CHAINS)
+        for chain in range(sampling.realizations):
+            batch, lane = divmod(chain + sampling.stream * _STREAM * CHAINS, CHAINS)
             if lane == 0:
-                self._check()
+                check()
                 drawn = self._departures(batch, self._cascade.draw(batch))
-            yield self._scene.units.values(self._ground + self._gain * drawn[self._numbers, lane])
+            yield self._units.values(self._ground + self._gain * drawn[self._numbers, lane])

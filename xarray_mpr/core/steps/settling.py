@@ -1,4 +1,4 @@
-"""Joins the surveys of a slice's tiles into what each tile needs to know of the whole."""
+"""Settle: joins the tiles of a slice into its coarse view, which is what each tile needs to know of the whole."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,61 +7,76 @@ import numpy as np
 
 from ...settings import Multiscale
 from ..kernels.noise import make_key
+from ..lattice.boxes import Box
 from ..lattice.couplings import Parameters
 from ..lattice.grids import Level, pyramid
-from ..lattice.tiles import VIEW_DEPTH, Tile
-from ..measure import local_temperature as heat
+from ..lattice.tiles import VIEW_DEPTH, Tiling
+from ..lattice.transfer import collect
+from ..measure import local_temperature
 from ..measure.angles import Scale
-from ..settle import parts as reach
-from ..settle.coarse import View, make_view, remote_std
-from .job import Job
-from .measuring import Survey, fit_slice
+from ..sample.remote import remote_std
+from ..settle.coarse import CoarseView, make_view
+from .job import Sampling
+from .measuring import Fit, Spins
 
-_GRID, _MEAN, _CONTRASTS = range(3)
 _MORE_CHAINS = 4
 """The view runs this many times the chains of a tile."""
 
 
-class Plan(NamedTuple):
-    """Everything that a tile needs to know of its slice. An empty or constant slice has no view."""
+class CoarseTile(NamedTuple):
+    """A tile's core on the coarse view's grid."""
+
+    grid: np.ndarray
+    mean: np.ndarray
+    contrasts: np.ndarray | None
+
+
+class Settled(NamedTuple):
+    """A slice's model and coarse view. An empty or constant slice has no view."""
 
     scale: Scale
     parameters: Parameters
-    part_means: dict[Tile, np.ndarray] | None
-    outlines: dict[Tile, np.ndarray]
-    view: View | None = None
+    view: CoarseView | None = None
     std: np.ndarray | None = None
-    heat: np.ndarray | None = None
+    local_temperature: np.ndarray | None = None
     contrast: float = 0.0
     """The mean squared contrast of adjacent observed cells."""
 
 
-def make_plan(job: Job, scale: Scale, surveys: Sequence[Survey], given: np.ndarray, notes: list[str]) -> Plan:
-    tiling = job.tiling
-    parameters = fit_slice(job, scale, surveys, given, notes).parameters
-    by_tile = dict(zip(tiling.tiles, surveys, strict=True))
-    parts = {tile: each.parts for tile, each in by_tile.items() if each.parts is not None}
-    outlines = {tile: each.outline for tile, each in by_tile.items() if each.outline is not None}
-    part_means = reach.join_parts(parts, tiling) if parts else None
-    if not scale.varies:
-        return Plan(scale, parameters, part_means, outlines)
+def coarsen_tile(spins: Spins, core: Box, with_contrasts: bool) -> CoarseTile:
+    def own(plane: np.ndarray) -> np.ndarray:
+        return core.coarser(VIEW_DEPTH).take(plane, spins.levels[-1].box).copy()
 
+    mean = spins.angles
+    for level in spins.levels[:-1]:
+        mean = collect(mean, level, average=True)
+    grid = spins.levels[-1].grid.astype(np.float16)  # all tiles' grids are held at once
+    return CoarseTile(own(grid), own(mean), own(spins.contrasts[-1]) if with_contrasts else None)
+
+
+def join_tiles(tiling: Tiling, pieces: Sequence[np.ndarray]) -> np.ndarray:
+    """Put together a field on the coarse view's grid from the cores of all tiles."""
     box = tiling.whole.coarser(VIEW_DEPTH)
+    out = np.empty(pieces[0].shape[:-2] + box.shape, np.float32)
+    for tile, piece in zip(tiling.tiles, pieces, strict=True):
+        out[(..., *tiling.core(tile).coarser(VIEW_DEPTH).within(box))] = piece
+    return out
 
-    def gather(part: int) -> np.ndarray:
-        pieces = {tile: each.coarse[part] for tile, each in by_tile.items()}
-        out = np.empty(pieces[0, 0].shape[:-2] + box.shape, np.float32)
-        for tile, piece in pieces.items():
-            out[(..., *tiling.core(tile).coarser(VIEW_DEPTH).within(box))] = piece
-        return out
 
-    levels = pyramid(Level(gather(_GRID), box, VIEW_DEPTH))
-    view, std = make_view(levels, gather(_MEAN), parameters, tiling), None
-    if isinstance(job.sampler, Multiscale) and not job.metropolis_sweeps:
-        std = remote_std(view, parameters, job.sampler.sweeps, _MORE_CHAINS * job.batches, make_key(job.seed, "view"))
-    squares, count = np.sum([each.lags[:, 0, :2] for each in surveys], axis=(0, 2))
+def settle_slice(tiling: Tiling, sampling: Sampling, scale: Scale, fit: Fit, tiles: Sequence[CoarseTile]) -> Settled:
+    parameters = fit.parameters
+    if not scale.varies:
+        return Settled(scale, parameters)
+    grid = join_tiles(tiling, [each.grid for each in tiles])
+    levels = pyramid(Level(grid, tiling.whole.coarser(VIEW_DEPTH), VIEW_DEPTH))
+    view, std = make_view(levels, join_tiles(tiling, [each.mean for each in tiles]), parameters, tiling), None
+    if isinstance(sampling.sampler, Multiscale) and not sampling.metropolis_sweeps:
+        key = make_key(sampling.seed, "view")
+        std = remote_std(levels, parameters, sampling.sampler.sweeps, _MORE_CHAINS * sampling.batches, key)
+    squares, count = fit.lags[:, 0, :2].sum(axis=1)
     local, contrast = None, 2 * squares / max(count, 1)
-    if job.model.local_temperature and contrast > 0:
-        local = heat.overall(gather(_CONTRASTS), levels, contrast)
+    sums = [each.contrasts for each in tiles if each.contrasts is not None]
+    if sums and contrast > 0:
+        local = local_temperature.overall(join_tiles(tiling, sums), levels, contrast)
     levels[0] = levels[0]._replace(grid=levels[0].grid.astype(np.float16))  # every worker gets a copy
-    return Plan(scale, parameters, part_means, outlines, view._replace(levels=levels), std, local, contrast)
+    return Settled(scale, parameters, view._replace(levels=levels), std, local, contrast)

@@ -1,0 +1,113 @@
+"""Rectangles of cells, on a grid that may close into a circle."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Axis(NamedTuple):
+    """The cells from `start` to `stop` of an axis of `size` cells. On a circle they may pass its ends."""
+
+    start: int
+    stop: int
+    size: int
+    circle: bool = False
+
+    @property
+    def cells(self) -> np.ndarray:
+        return np.arange(self.start, self.stop) % self.size
+
+    @property
+    def length(self) -> int:
+        return self.stop - self.start
+
+    def coarser(self, steps: int = 1) -> "Axis":
+        """The ancestors of these cells."""
+        start, stop, size, circle = self
+        last, coarse = stop - 1, -(-size >> steps)
+        first, last = start // size * coarse + (start % size >> steps), last // size * coarse + (last % size >> steps)
+        return Axis(first, last + 1, coarse, circle)
+
+    def grown(self, before: int, after: int) -> "Axis":
+        start, stop = self.start - before, self.stop + after
+        if not self.circle:
+            start, stop = max(start, 0), min(stop, self.size)
+        return self._replace(start=start, stop=stop)
+
+    def aligned(self, block: int) -> "Axis":
+        """Grow to whole blocks of cells; the last block of the axis may be short."""
+        last = (self.stop - 1) % self.size
+        return self.grown(self.start % self.size % block, min(~last % block, self.size - 1 - last))
+
+    def clipped(self, outer: "Axis") -> "Axis":
+        return self._replace(start=max(self.start, outer.start), stop=min(self.stop, outer.stop))
+
+    def within(self, outer: "Axis") -> slice:
+        return slice(self.start - outer.start, self.stop - outer.start)
+
+    def family(self, coarse: "Axis") -> np.ndarray:
+        """For each cell, its parent's place in `coarse`, and the place of the next nearest parent."""
+        return _family(self, coarse)
+
+    def inner(self, width: int) -> "Axis":
+        """Without `width` cells at each end where the axis goes on."""
+        start = self.start + width * (self.circle or self.start > 0)
+        return self._replace(start=start, stop=max(self.stop - width * (self.circle or self.stop < self.size), start))
+
+
+@lru_cache(1024)
+def _family(fine: Axis, coarse: Axis) -> np.ndarray:
+    turns, cells = np.divmod(np.arange(fine.start, fine.stop), fine.size)
+    parent = turns * coarse.size + cells // 2 - coarse.start
+    return np.array([parent, np.clip(parent + 2 * (cells & 1) - 1, 0, coarse.length - 1)])
+
+
+class Box(NamedTuple):
+    """A rectangle of cells on one grid of the pyramid."""
+
+    rows: Axis
+    cols: Axis
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...], periodic: bool = False) -> "Box":
+        return cls(Axis(0, shape[0], shape[0]), Axis(0, shape[1], shape[1], periodic))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.length, self.cols.length
+
+    def coarser(self, steps: int = 1) -> "Box":
+        return Box(self.rows.coarser(steps), self.cols.coarser(steps))
+
+    def grown(self, cells: int) -> "Box":
+        return Box(self.rows.grown(cells, cells), self.cols.grown(cells, cells))
+
+    def aligned(self, block: int) -> "Box":
+        return Box(self.rows.aligned(block), self.cols.aligned(block))
+
+    def clipped(self, outer: "Box") -> "Box":
+        return Box(self.rows.clipped(outer.rows), self.cols.clipped(outer.cols))
+
+    def within(self, outer: "Box") -> tuple[slice, slice]:
+        return self.rows.within(outer.rows), self.cols.within(outer.cols)
+
+    def family(self, coarse: "Box") -> tuple[np.ndarray, np.ndarray]:
+        return self.rows.family(coarse.rows), self.cols.family(coarse.cols)
+
+    def take(self, array: np.ndarray, outer: "Box") -> np.ndarray:
+        """Cut this box from an array that covers `outer`, going round the circle where needed."""
+        rows, cols = self.within(outer)
+        if cols.start >= 0 and cols.stop <= outer.cols.length:
+            return array[..., rows, cols]
+        return array[..., rows, :].take(self.cols.cells - outer.cols.start, axis=-1)
+
+    def inner(self, width: int) -> "Box":
+        """This box without its rim."""
+        return Box(self.rows.inner(width), self.cols.inner(width))
+
+    def rim(self, width: int) -> np.ndarray:
+        """Mark the outermost cells on the sides where the slice goes on."""
+        rim = np.ones(self.shape, bool)
+        rim[self.inner(width).within(self)] = False
+        return rim

@@ -1,0 +1,187 @@
+"""The order of the steps for a group of slices, and what each needs. A runner decides when and where they run."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..settings import is_plain
+from .lattice.boxes import Box
+from .lattice.cells import Cells
+from .lattice.tiles import BLOCK, Tile, Tiling
+from .measure.angles import Extent, Scale
+from .measure.pairs import MAX_LAG
+from .steps import blending, filling, flagging, measuring, settling
+from .steps.job import Job, Output, Slot, Subject
+from .steps.measuring import Energies, Fit, Spins
+from .steps.problem import Problem
+from .steps.sampling import HybridRun
+
+Step = Callable[..., Any]
+Handle = Any
+"""Stands for a step's results: a list with one for each slice of the group."""
+
+
+class Runner(Protocol):
+    """Runs steps on a group of slices. Every step returns a list with a result for each slice."""
+
+    slots: Handle
+
+    def per_tile(self, name: str, step: Step, reads: Callable[[Box], Box], *needs: Handle) -> Handle:
+        """Run `step(tiles, cells, *needs)` for each tile, on the cells that it `reads` around its core.
+
+        It starts when its first need is ready. For each slice, the results are listed in the order of the tiles.
+        """
+
+    def once(self, name: str, step: Step, *needs: Handle) -> Handle:
+        """Run `step(*needs)`."""
+
+    def write(self, step: Step, blend: Step, reads: Callable[[Box], Box], *needs: Handle) -> None:
+        """Like `per_tile`, with the outputs after the cells. Then run `blend(tile, output, overhangs)` on each."""
+
+
+class Measured(NamedTuple):
+    """One tile's share of everything that needs the whole slice."""
+
+    energies: Energies
+    coarse: settling.CoarseTile
+    layout: flagging.TileLayout
+    spins: Spins | None
+    """Kept if the tile is the whole slice. Those of many tiles would not fit in memory."""
+
+
+class Whole(NamedTuple):
+    """Everything that a tile needs to know of its slice."""
+
+    settled: settling.Settled
+    layout: flagging.Layout
+    spins: Spins | None
+
+
+def _for_each(step: Step, *lists: Sequence[Any]) -> list[Any]:
+    return [step(*items) for items in zip(*lists, strict=True)]
+
+
+def each(step: Step, *settings: Any) -> Step:
+    """A step for a group, from one that takes these settings and then a single slice."""
+    return partial(_for_each, partial(step, *settings))
+
+
+def _core(core: Box) -> Box:
+    return core
+
+
+def _with_pairs(core: Box) -> Box:
+    return core.grown(MAX_LAG).aligned(BLOCK)
+
+
+def _extent(transform: str, tile: Tile, cells: Cells) -> Extent | None:
+    return measuring.find_extent(transform, cells)
+
+
+def _energies(tiling: Tiling, subject: Subject, tile: Tile, cells: Cells, scale: Scale) -> Energies:
+    core = tiling.core(tile).within(cells.box)
+    return measuring.sum_energies(Spins(subject, scale, cells), core, subject.cosine, with_bonds=True)
+
+
+def _describe(
+    tiling: Tiling, subject: Subject, likelihood: bool, scale: Scale, tiles: list[Energies], slot: Slot
+) -> dict[str, Any]:
+    fit = measuring.fit_slice(subject, tiling.shape, scale, tiles, slot.given, likelihood)
+    return measuring.describe_fit(fit, tiling.shape)
+
+
+def _measure(job: Job, tile: Tile, cells: Cells, scale: Scale) -> Measured:
+    subject, core = job.subject, job.tiling.core(tile)
+    spins, inner = Spins(subject, scale, cells), core.within(cells.box)
+    return Measured(
+        measuring.sum_energies(spins, inner, subject.cosine, is_plain(subject.model)),
+        settling.coarsen_tile(spins, core, bool(subject.model.local_temperature)),
+        flagging.find_layout(job.limits, cells.cut(core), spins.angles[inner]),
+        spins if core == job.tiling.whole else None,
+    )
+
+
+def _match(job: Job, scale: Scale, tiles: list[Measured], slot: Slot) -> Fit:
+    return measuring.fit_slice(job.subject, job.tiling.shape, scale, [tile.energies for tile in tiles], slot.given)
+
+
+def _settle(job: Job, scale: Scale, tiles: list[Measured], fit: Fit) -> Whole:
+    return Whole(
+        settling.settle_slice(job.tiling, job.sampling, scale, fit, [tile.coarse for tile in tiles]),
+        flagging.join_layouts(job.tiling, [tile.layout for tile in tiles]),
+        tiles[0].spins,
+    )
+
+
+def _problem(job: Job, tile: Tile, cells: Cells, whole: Whole, gaps: np.ndarray) -> Problem:
+    def spins_in(box: Box) -> Spins:
+        if whole.spins is not None and whole.spins.cells.box == box:
+            return whole.spins
+        return Spins(job.subject, whole.settled.scale, cells.cut(box))
+
+    part_means = None if whole.layout.part_means is None else whole.layout.part_means[tile]
+    return Problem(job.subject, job.tiling, tile, whole.settled, spins_in, cells, gaps, part_means)
+
+
+def _sample(job: Job, tile: Tile, cells: Cells, out: Output, whole: Whole, slot: Slot) -> filling.Overhang:
+    scale = whole.settled.scale
+    out.flag[:] = flagging.flag_tile(job.tiling, job.limits, whole.layout, tile, cells, not np.isnan(scale.low))
+    units = filling.make_units(scale, job.subject.half, job.sampling.bounds, out.layers.dtype)
+
+    def layers_at(gaps: np.ndarray) -> filling.Layers:
+        if not scale.varies:
+            return filling.constant_layers(job.sampling, units)
+        return filling.sampled_layers(_problem(job, tile, cells, whole, gaps), job.sampling, units, slot.number)
+
+    return filling.write_tile(job.tiling, tile, cells, units, layers_at, out)
+
+
+def _relax(job: Job, chosen: Tile, tile: Tile, cells: Cells, whole: Whole) -> np.ndarray | None:
+    gaps = np.flatnonzero(cells.cut(job.tiling.kept(job.tiling.core(tile))).gaps())
+    if tile != chosen or not (gaps.size and whole.settled.scale.varies):
+        return None
+    units = filling.make_units(whole.settled.scale, job.subject.half, None, cells.values.dtype)
+    return HybridRun(_problem(job, tile, cells, whole, gaps), job.sampling, units, 0).relaxation()
+
+
+def _temperature(fit: Fit) -> dict[str, float]:
+    return {"temperature": fit.parameters.temperature}
+
+
+def _scales(run: Runner, subject: Subject) -> Handle:
+    extents = run.per_tile("range", each(_extent, subject.transform), _core)
+    return run.once("scale", each(measuring.find_scale, subject), extents)
+
+
+def _wholes(run: Runner, job: Job) -> tuple[Handle, Handle]:
+    scales = _scales(run, job.subject)
+    measured = run.per_tile("measure", each(_measure, job), _with_pairs, scales)
+    fits = run.once("match", each(_match, job), scales, measured, run.slots)
+    return fits, run.once("settle", each(_settle, job), scales, measured, fits)
+
+
+def scale(run: Runner, job: Job) -> Handle:
+    """For each slice, the map between its values and its angles."""
+    return run.once("describe", each(Scale.describe), _scales(run, job.subject))
+
+
+def fit(run: Runner, job: Job, likelihood: bool = False) -> Handle:
+    """For each slice, its model and energies."""
+    scales = _scales(run, job.subject)
+    energies = run.per_tile("measure", each(_energies, job.tiling, job.subject), _with_pairs, scales)
+    return run.once("match", each(_describe, job.tiling, job.subject, likelihood), scales, energies, run.slots)
+
+
+def fill(run: Runner, job: Job) -> Handle:
+    """Write the layers and flags, and return each slice's temperature."""
+    fits, wholes = _wholes(run, job)
+    blend = partial(blending.blend_tile, job.tiling, blending.own_chains(job.sampling))
+    run.write(each(_sample, job), blend, job.tiling.with_halo, wholes, run.slots)
+    return run.once("describe", each(_temperature), fits)
+
+
+def relaxation(run: Runner, job: Job, tile: Tile) -> Handle:
+    """The course of the specific energy while the paper's sampler relaxes on one tile; None for the others."""
+    return run.per_tile("relax", each(_relax, job, tile), job.tiling.with_halo, _wholes(run, job)[1])

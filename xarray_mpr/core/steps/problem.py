@@ -1,0 +1,92 @@
+"""The problem that one tile poses to a sampler: its gaps, its halo, and the coarse view beyond."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..lattice.boxes import Box
+from ..lattice.cells import Cells
+from ..lattice.grids import Level
+from ..lattice.tiles import VIEW_DEPTH, Tile, Tiling
+from ..measure.local_temperature import descend
+from ..settle import parts
+from ..settle.coarse import CoarseView
+from .job import Subject
+from .measuring import Spins
+from .settling import Settled
+
+_SHORTER_HALOS = ((16, 3), (48, 6))
+"""A halo that will do if no cell at this depth is empty: observations all round then screen the tile."""
+
+
+def needed_box(tiling: Tiling, tile: Tile, cells: Cells, view: CoarseView) -> Box:
+    """A tile with the shortest halo that will do."""
+    core = tiling.core(tile)
+    box = tiling.with_halo(core)
+    if cells.domain is None or cells.cut(box).inside().all():  # otherwise the view may miss a thin gap
+        for halo, depth in _SHORTER_HALOS:
+            near = tiling.with_halo(core, min(tiling.halo, halo))
+            levels = view.levels[depth - VIEW_DEPTH :][:1]
+            if not any(level.window(near.coarser(depth)).has_empty_cell() for level in levels):
+                return near
+    return box
+
+
+class Problem:
+    """`gaps` holds the flat places, in the tile's kept box, of the cells to be sampled."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        tiling: Tiling,
+        tile: Tile,
+        settled: Settled,
+        spins_in: Callable[[Box], Spins],
+        cells: Cells,
+        gaps: np.ndarray,
+        part_means: np.ndarray | None = None,
+    ) -> None:
+        assert settled.view is not None
+        self.subject, self.tile, self.settled, self.view, self.gaps = subject, tile, settled, settled.view, gaps
+        self._part_means = part_means
+        self.converged = True
+        """False once the ground state has proved out of reach somewhere."""
+        self.core = tiling.core(tile)
+        self.kept = tiling.kept(self.core)
+        self.spins = spins_in(needed_box(tiling, tile, cells, self.view))
+        self.cells = self.spins.cells
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        """The grids under the tile and its halo, up to the coarse view's."""
+        *own, last = self.spins.levels
+        return [*own, self.view.levels[0].window(last.box)]
+
+    def ground(self) -> np.ndarray:
+        """The ground state over the tile and its halo; NaN where the tile knows of nothing to fill from."""
+        ground, self.converged = self.view.ground_state(self.levels, self.spins.angles, self.settled.parameters)
+        if self._part_means is not None and self.cells.domain is not None:
+            # A channel too thin for the coarse view, with no data in the halo, takes its part's mean.
+            own = self.core.within(self.cells.box)
+            lost = np.isnan(ground[own]) & self.cells.domain[own]
+            if lost.any():
+                ground[own][lost] = self._part_means[parts.label(self.cells.domain[own])[lost]]
+                self.converged &= bool(np.isnan(ground[own][lost]).all())
+        return ground
+
+    def at_gaps(self, field: np.ndarray, box: Box | None = None) -> np.ndarray:
+        """Pick the gaps from a field over the tile and its halo, or over `box`."""
+        return field[self.kept.within(box or self.cells.box)].ravel().take(self.gaps)
+
+    def local_temperature(self) -> np.ndarray:
+        """The factor on each gap's variance."""
+        if self.cells.local_temperature is not None:
+            factors = self.at_gaps(self.cells.local_temperature)
+            if not (np.isfinite(factors) & (factors >= 0)).all():
+                raise ValueError(f"local_temperature must be positive and finite in every gap of {self.subject.label}.")
+            return factors
+        if self.settled.local_temperature is None:
+            return np.ones(self.gaps.size, np.float32)
+        coarsest = self.view.cut(self.settled.local_temperature, self.levels)
+        return self.at_gaps(descend(self.spins.contrasts, self.levels, coarsest, self.settled.contrast))

@@ -1,0 +1,53 @@
+"""Refuses a request that cannot fit."""
+
+import math
+import os
+from collections.abc import Hashable, Mapping
+
+import xarray as xr
+
+from ..core.steps.job import Job
+from ..settings import Hybrid
+
+MAX_SLICE_CELLS = 2**34
+MAX_TASK_BYTES = 16 * 2**30
+
+
+def installed_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows does not say
+        return 2**40
+
+
+def _check_fits(what: str, size: float, limit: int, way_out: str) -> None:
+    if size > limit:
+        raise ValueError(
+            f"{what} would take {size / 2**30:,.0f} GiB, and {limit / 2**30:,.0f} GiB is the limit. {way_out}."
+        )
+
+
+def check_slice(label: str, rows: int, cols: int) -> None:
+    if not 0 < rows * cols <= MAX_SLICE_CELLS:
+        cure = "Fill it in parts" if rows * cols else "Check the selection that made it, and the order of its bounds"
+        raise ValueError(
+            f"{label} has slices of {rows} × {cols} cells; from 1 to {MAX_SLICE_CELLS:,} cells can be filled. {cure}."
+        )
+
+
+def check_result(job: Job, values: xr.Variable, chunks: Mapping[Hashable, tuple[int, ...]] | None) -> None:
+    """`chunks` is None for a result in memory."""
+    sampling = job.sampling
+    per_cell = sampling.layers * values.dtype.itemsize + 1
+    tile = math.prod(job.tiling.kept(job.tiling.core((0, 0))).shape)
+    what = f"the result for {job.subject.label} with realizations={sampling.realizations:,}"
+    if chunks is not None:
+        cells = max(math.prod(max(sizes) for sizes in chunks.values()), tile)
+        way_out = "Use smaller chunks, or ask for fewer realizations in calls with different seeds"
+        _check_fits(f"One chunk of {what}", cells * per_cell, MAX_TASK_BYTES, way_out)
+    else:
+        way_out = "Ask for fewer realizations, or use da.chunk(...) and write the lazy result to disk"
+        _check_fits(f"In memory, {what}", values.size * per_cell, installed_memory(), way_out)
+    if sampling.quantiles and (isinstance(sampling.sampler, Hybrid) or sampling.metropolis_sweeps):
+        what = f"Keeping samples={sampling.samples:,} states of one tile for quantiles"
+        _check_fits(what, 8 * tile * sampling.samples, MAX_TASK_BYTES, "Use fewer samples")
