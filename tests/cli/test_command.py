@@ -102,7 +102,7 @@ def test_a_saved_model_and_the_extra_outputs(bands):
         ("in.nc out.nc --domain land", "neither a variable"),
         ("in.nc out.nc --std std.tif", "hold the std already"),
         ("in.tif out.tif --realizations 2", "Write .nc or .zarr"),
-        ("in.tif out.tif --samples 0", "at least 1"),
+        ("in.tif out.tif --samples -1", "at least 0"),
         ("in.tif out.tif --samples many", "invalid int"),
         ("in.tif out.tif --model best", "auto, paper"),
         ("in.nc out.zarr --variable sea --transform log", "positive data"),

@@ -82,7 +82,9 @@ def fill_dataset(
     out = ds.copy()
     for name in names:
         filled = fill_array(ds[name], checked, zlib.crc32(str(name).encode()), [*ds.dims, *ds.variables])
-        filled["mean"].attrs["ancillary_variables"] = f"{name}_std {name}_flag"
+        filled["mean"].attrs["ancillary_variables"] = " ".join(
+            f"{name}_{part}" for part in ("std", "flag") if part in filled
+        )
         for part, da in filled.drop_vars("reduced_temperature").data_vars.items():
             if f"{name}_{part}" in ds.variables:
                 raise ValueError(

@@ -63,6 +63,7 @@ def fill(
         "estimate").
     samples
         Equilibrium states behind the mean, std and quantiles. `Multiscale` rounds up to a multiple of 128.
+        0 is the quickest: nothing is sampled, there is no ``std``, and ``mean`` is the ground state.
     realizations
         How many independent simulated fields to return.
     quantiles
@@ -154,7 +155,9 @@ def fill_array(da: xr.DataArray, options: Options, stream: int = 0, reserved: It
 
     variables, settings = request.fill(options.progress, extra), _record(request, options)
     writing.annotate(variables, da, settings)
-    order = ["mean", "std", "flag", "reduced_temperature", *extra]
+    order = [name for name in ("mean", "std", "flag", "reduced_temperature", *extra) if name in variables]
+    if "std" not in variables:
+        variables["mean"].attrs["ancillary_variables"] = "flag"
     out = xr.Dataset({name: variables[name] for name in order}, da.coords, settings)
     coords: dict[Any, Any] = {dim: labels[name[:-1]] for name, dim in extra.items()}
     return out.assign_coords(coords | writing.marked_coords(da, request.dims))

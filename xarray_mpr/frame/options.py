@@ -109,13 +109,17 @@ class Options:
         check_choice("transform", self.transform, TRANSFORMS)
         if not is_bool(self.progress):
             raise TypeError(f"progress must be True or False, not {self.progress!r}.")
-        limited_count("samples", self.samples, 1, MAX_SAMPLES, "Use fewer: 10,000 already give the std to 1%")
+        limited_count("samples", self.samples, 0, MAX_SAMPLES, "Use fewer: 10,000 already give the std to 1%")
         way_out = "Ask for fewer, in calls with different seeds"
         limited_count("realizations", self.realizations, 0, MAX_REALIZATIONS, way_out)
         if self.halo is not None:
             way_out = "Leave halo=None: gaps wider than the halo are handled through a coarse view of the slice"
             limited_count("halo", self.halo, 0, MAX_HALO, way_out)
         object.__setattr__(self, "quantiles", read_quantiles(self.quantiles))
+        if not self.samples and (self.realizations or self.quantiles):
+            raise ValueError(
+                "samples=0 gives the mean alone. For realizations or quantiles, leave samples at its default."
+            )
         object.__setattr__(self, "bounds", read_bounds(self.bounds))
         object.__setattr__(self, "max_distance", read_distance(self.max_distance))
         object.__setattr__(self, "seed", read_seed(self.seed))

@@ -40,13 +40,15 @@ def make_units(scale: Scale, half: float, bounds: tuple[float, float] | None, dt
 def constant_layers(sampling: Sampling, units: Units) -> list[float]:
     """The layers of a slice that holds one value."""
     value = float(np.clip(units.scale.low, *units.bounds))
-    return [value, 0.0] + [value] * (sampling.layers - 2)
+    return [0.0 if k == 1 else value for k in range(sampling.layers)]
 
 
 def sampled_layers(problem: Problem, sampling: Sampling, units: Units, number: int) -> Iterator[np.ndarray]:
     """The layers of a tile of the slice with this `number`."""
     sampler, label = sampling.sampler, problem.subject.label
-    if isinstance(sampler, Hybrid):
+    if not sampling.samples:
+        yield units.values(problem.at_gaps(problem.ground()))
+    elif isinstance(sampler, Hybrid):
         run = HybridRun(problem, sampling, units, number)
         yield from run.layers()
         if not run.relaxed:

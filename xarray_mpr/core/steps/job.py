@@ -45,12 +45,14 @@ class Sampling:
 
     @property
     def layers(self) -> int:
-        """A result stacks the mean, the std, the quantiles and the realizations."""
-        return 2 + len(self.quantiles) + self.realizations
+        """A result stacks the mean, the std, the quantiles and the realizations; without samples, the mean alone."""
+        return 2 + len(self.quantiles) + self.realizations if self.samples else 1
 
     @property
     def variables(self) -> dict[str, int | slice]:
         """Where each variable lies among the layers."""
+        if not self.samples:
+            return {"mean": 0}
         split = 2 + len(self.quantiles)
         stacked = {"quantiles": slice(2, split), "realizations": slice(split, self.layers)}
         return {"mean": 0, "std": 1, **{name: part for name, part in stacked.items() if part.stop > part.start}}

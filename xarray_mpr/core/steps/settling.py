@@ -70,7 +70,7 @@ def settle_slice(tiling: Tiling, sampling: Sampling, scale: Scale, fit: Fit, til
     grid = join_tiles(tiling, [each.grid for each in tiles])
     levels = pyramid(Level(grid, tiling.whole.coarser(VIEW_DEPTH), VIEW_DEPTH))
     view, std = make_view(levels, join_tiles(tiling, [each.mean for each in tiles]), parameters, tiling), None
-    if isinstance(sampling.sampler, Multiscale) and not sampling.metropolis_sweeps:
+    if sampling.samples and isinstance(sampling.sampler, Multiscale) and not sampling.metropolis_sweeps:
         key = make_key(sampling.seed, "view")
         std = remote_std(levels, parameters, sampling.sampler.sweeps, _MORE_CHAINS * sampling.batches, key)
     squares, count = fit.lags[:, 0, :2].sum(axis=1)
