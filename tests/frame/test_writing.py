@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.fixture
 def packed(tmp_path):
     """A georeferenced variable, as xarray reads it from a packed file."""
-    attrs = {"units": "K", "standard_name": "air_temperature", "long_name": "air", "valid_range": [-99, 99]}
+    attrs = {"units": "K", "standard_name": "air_temperature", "long_name": "air", "valid_range": [-9999, 9999]}
     da = (cloudy() / 10 + 270).assign_coords(y=5e6 - 30.0 * np.arange(40), x=4e5 + 30.0 * np.arange(50))
     da = da.rename("t").assign_attrs(attrs).rio.write_crs(32633).rio.write_transform()
     da.encoding |= {"dtype": "i2", "scale_factor": 0.001, "add_offset": 275.0, "_FillValue": -32768}
@@ -27,7 +27,7 @@ def test_cf_metadata(packed):
     out = fill(packed, realizations=1, quantiles=[0.5], seed=7, bounds=(0, None))
     assert out["mean"].attrs["ancillary_variables"] == "std flag"
     assert out["std"].attrs["standard_name"] == "air_temperature standard_error"
-    assert len(out["flag"].attrs["flag_meanings"].split()) == len(out["flag"].attrs["flag_values"]) == 5
+    assert len(out["flag"].attrs["flag_meanings"].split()) == len(out["flag"].attrs["flag_values"]) == 7
     for name in ("mean", "std", "realizations", "quantiles"):
         assert out[name].attrs["units"] == "K" and "valid_range" not in out[name].attrs
     assert (out.attrs["mpr_version"], out.attrs["mpr_model"], out.attrs["mpr_seed"]) == (

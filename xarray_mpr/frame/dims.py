@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..engine.notes import report
 from ..settings import is_bool
+from .conventions.crs import grid_mapping
 from .names import Names, as_names
 
 Dims = Names
@@ -101,13 +102,6 @@ def find_dims(da: xr.DataArray, dims: Dims) -> tuple[Hashable, ...]:
     return found or da.dims
 
 
-def grid_mapping(da: xr.DataArray) -> str | None:
-    """The name of the coordinate that holds the CRS."""
-    name = da.encoding.get("grid_mapping", da.attrs.get("grid_mapping", "spatial_ref"))
-    name = str(name).partition(":")[0]  # CF also allows "crs: x y"
-    return name if name in da.coords else None
-
-
 def _is_longitude(da: xr.DataArray, dim: Hashable) -> bool:
     if _text(da[dim], "units").startswith(_UNITS["X"]) or "longitude" in _text(da[dim], "standard_name"):
         return True
@@ -121,6 +115,8 @@ def _steps(da: xr.DataArray, dim: Hashable) -> np.ndarray:
     if dim not in da.coords or da[dim].dtype.kind not in "iufmM":
         return np.zeros(0)
     values = da[dim].values
+    if np.isnan(values).any():
+        return np.zeros(0)
     steps = np.diff(values).astype(float) if values.dtype.kind in "mM" else np.diff(values.astype(float))
     return (steps + 180) % 360 - 180 if _is_longitude(da, dim) else steps
 

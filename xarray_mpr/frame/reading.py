@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..engine.notes import report
 from ..settings import is_number
+from .conventions.classes import class_warning, declares_classes, looks_like_classes, middle
+from .conventions.leftovers import Origin, origin_of, review, review_chunk
+from .conventions.source import source_notes
+from .conventions.storage import Storage, float_type, numbers_in, read_storage
+from .conventions.units import magnitude
 from .dims import label
 
-NODATA_ATTRS = ("_FillValue", "missing_value", "fill_value", "nodata", "nodatavals")
-PACKING_ATTRS = ("scale_factor", "add_offset", "scales", "offsets", "_Unsigned")
+MAX_SLICES = 50_000_000
 
 _CURES = {
     "b": ("booleans", "Convert them with .astype(float) to fill a fraction"),
@@ -30,41 +35,9 @@ def check_fillable(da: Any) -> None:
         raise TypeError(f"{label(da)} holds {what} ({da.dtype}), and only real numbers can be filled. {cure}.")
 
 
-def _numbers(value: Any) -> list[Any]:
-    """The numbers in an attribute, which some files spell as text."""
-    found = []
-    for item in np.ravel(value).tolist():
-        try:
-            found.append(item if is_number(item) else float(item))
-        except (TypeError, ValueError):
-            continue
-    return found
-
-
-def _is_unsigned(da: xr.DataArray) -> bool:
-    return da.dtype.kind == "i" and str(da.attrs.get("_Unsigned")).lower() == "true"
-
-
-def _missing_codes(da: xr.DataArray, nodata: Any) -> np.ndarray:
-    """The stored values that mean "missing", in the array's own type."""
-    if nodata is not None and not all(map(is_number, np.ravel(nodata).tolist())):
-        raise TypeError(f"nodata must be a number that marks missing cells of {label(da)}, not {nodata!r}.")
-    declared = [nodata, *(da.attrs.get(name) for name in NODATA_ATTRS)]
-    if da.encoding.get("scale_factor", 1) == 1 and da.encoding.get("add_offset", 0) == 0:
-        declared += [da.encoding.get(name) for name in NODATA_ATTRS[:2]]
-    codes = [code for value in declared for code in _numbers(value) if np.isfinite(float(code))]
-    if da.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return np.array(codes, float).astype(da.dtype)
-    limits = np.iinfo(da.dtype)
-    if _is_unsigned(da):  # a code may be given as the value that the bits stand for
-        codes = [code - 2**limits.bits if code > limits.max else code for code in codes]
-    return np.array([int(code) for code in codes if code == int(code) and limits.min <= code <= limits.max], da.dtype)
-
-
 def _packing(da: xr.DataArray, single: str, per_band: str, neutral: float) -> Any:
     """A scale or an offset; rioxarray lists them by band when the bands differ."""
-    values = _numbers(da.attrs.get(single, da.attrs.get(per_band, neutral)))
+    values = numbers_in(da.attrs.get(single, da.attrs.get(per_band, neutral)))
     if len(set(values)) <= 1:
         return values[0] if values else neutral
     bands = np.asarray(da.coords.get("band", []))
@@ -74,40 +47,63 @@ def _packing(da: xr.DataArray, single: str, per_band: str, neutral: float) -> An
 
 
 def _decode(
-    stored: np.ndarray, scale: Any, offset: Any, codes: np.ndarray, unsigned: bool, dtype: np.dtype
+    stored: np.ndarray, scale: Any, offset: Any, storage: Storage, origin: Origin | None, dtype: np.dtype
 ) -> np.ndarray:
-    missing, stored = np.ma.getmask(stored), np.asarray(stored)
-    for code in codes:
-        missing = missing | (stored == code)
-    if unsigned:
-        stored = stored.astype(f"u{stored.itemsize}")
-    if np.any(scale != 1) or np.any(offset != 0):
-        stored = stored.astype(float) * scale + offset
-    values = stored.astype(dtype, copy=False)
-    return np.where(missing, dtype.type(np.nan), values) if missing.any() else values
+    if origin is not None:
+        report(review_chunk(storage, origin, stored))
+    return storage._replace(scale=scale, offset=offset).decode(stored, dtype)
 
 
-def read_values(da: xr.DataArray, nodata: Any) -> xr.Variable:
-    """The data as native floats, unpacked, with NaN for every declared code. It may share the input's memory."""
-    check_fillable(da)
-    dtype = da.dtype.newbyteorder("=") if da.dtype.kind == "f" else np.dtype("f4" if da.dtype.itemsize <= 2 else "f8")
+def decode(da: xr.DataArray, storage: Storage, dtype: np.dtype) -> xr.Variable:
+    """The values of an array with this storage, but for what its values show to be out of date."""
+    variable, origin, lazy = magnitude(da.variable), origin_of(da, label(da)), da.chunks is not None
+    notes: list[str] = []
+    stored = variable.data
+    storage = review(storage, origin, None if lazy else stored, notes)
+    report(notes)
     return xr.apply_ufunc(
         _decode,
-        da.variable,
-        _packing(da, "scale_factor", "scales", 1),
-        _packing(da, "add_offset", "offsets", 0),
-        kwargs={"codes": _missing_codes(da, nodata), "unsigned": _is_unsigned(da), "dtype": dtype},
+        variable.copy(deep=False, data=stored),
+        storage.scale,
+        storage.offset,
+        kwargs={"storage": storage._replace(scale=1, offset=0), "origin": origin if lazy else None, "dtype": dtype},
         dask="parallelized",
         dask_gufunc_kwargs={"meta": np.empty((0,) * da.ndim, dtype)},
         keep_attrs=False,
     )
 
 
-def _same_labels(a: np.ndarray, b: np.ndarray) -> bool:
+def read_values(da: xr.DataArray, nodata: Any) -> xr.Variable:
+    """The data as native floats, unpacked, with NaN for every declared code. It may share the input's memory."""
+    check_fillable(da)
+    if nodata is not None and not all(map(is_number, np.ravel(nodata).tolist())):
+        raise TypeError(f"nodata must be a number that marks missing cells of {label(da)}, not {nodata!r}.")
+    scale, offset = _packing(da, "scale_factor", "scales", 1), _packing(da, "add_offset", "offsets", 0)
+    return decode(da, read_storage(da, nodata)._replace(scale=scale, offset=offset), float_type(da.dtype))
+
+
+def check_slices(name: str, slices: int) -> None:
+    if slices > MAX_SLICES:
+        raise ValueError(f"{name} has {slices:,} slices, and the limit is {MAX_SLICES:,}. Fill it in parts.")
+
+
+def warn_if_misread(da: xr.DataArray, values: xr.Variable, dims: tuple[Hashable, ...]) -> None:
+    """Warn of classes, and of what the array's file holds that the array does not. Lazy values are not read."""
+    notes = source_notes(da, label(da))
+    if declares_classes(da):
+        notes.append(class_warning(label(da), "has CF's flag attributes"))
+    elif not notes and values.chunks is None and values.size and looks_like_classes(middle(values, dims)):
+        notes.append(class_warning(label(da), "holds a few whole numbers in patches"))
+    report(notes)
+
+
+def same_labels(a: np.ndarray, b: np.ndarray) -> bool:
     """Equal, but for the rounding that another file format brings."""
     if a.dtype.kind in "iuf" and b.dtype.kind in "iuf" and a.size > 1:
-        return np.allclose(a, b, rtol=0, atol=0.01 * abs(np.diff(a.astype(float))).min(), equal_nan=True)
-    return np.array_equal(a, b)
+        steps = abs(np.diff(a.astype(float)))
+        steps = steps[np.isfinite(steps)]
+        return np.allclose(a, b, rtol=0, atol=0.01 * steps.min() if steps.size else 0, equal_nan=True)
+    return xr.Variable("label", a).equals(xr.Variable("label", b))  # a missing date equals another
 
 
 def line_up(other: Any, name: str, da: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Variable:
@@ -127,13 +123,13 @@ def line_up(other: Any, name: str, da: xr.DataArray, dims: tuple[Hashable, ...])
             )
         sizes = other.sizes[dim], da.sizes[dim]
         labelled = dim in other.coords and dim in da.coords
-        if sizes[0] != sizes[1] or (labelled and not _same_labels(da[dim].values, other[dim].values)):
+        if sizes[0] != sizes[1] or (labelled and not same_labels(da[dim].values, other[dim].values)):
             cause = f"{sizes[0]} cells against {sizes[1]}" if sizes[0] != sizes[1] else "its coordinates differ"
             raise ValueError(
                 f"{name} is not aligned with {label(da)} along {dim!r}: {cause}. "
                 "Put it on the same grid first, with .sel(), .reindex_like() or .rio.reproject_match()."
             )
-    return other.variable.to_base_variable()
+    return magnitude(other.variable.to_base_variable())
 
 
 def _as_mask(values: np.ndarray, message: str) -> np.ndarray:

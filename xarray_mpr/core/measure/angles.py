@@ -126,7 +126,8 @@ class Scale(NamedTuple):
             with np.errstate(divide="ignore"):
                 return self._logarithmic().encode(np.log(np.maximum(values, 0), dtype=float))
         shifted = np.subtract(values, self.centre, dtype=float)
-        shifted /= self.radius or 1.0
+        with np.errstate(over="ignore"):  # an open bound is the largest float
+            shifted /= self.radius or 1.0
         return shifted
 
     def decode(self, positions: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""What the metadata of CF, GDAL and pint say about an array."""
