@@ -49,7 +49,7 @@ class Request:
         # Sorted, so that a slice's noise does not depend on the order of the dimensions.
         self.lead = tuple(sorted((dim for dim in da.dims if dim not in self.dims), key=str))
         self.domain = None if options.domain is None else read_domain(options.domain, da)
-        self._given = dict.fromkeys(Parameters._fields, xr.Variable((), np.nan))
+        self._given = dict.fromkeys(Parameters._fields, xr.Variable((), np.nan)) | {"mass": xr.Variable((), 0.0)}
         model: Any = options.model
         transform: str = options.transform
         if isinstance(model, xr.Dataset):

@@ -176,6 +176,28 @@ as_float = _converter(types.float32, "bitcast")
 as_bits = _converter(types.uint32, "bitcast")
 
 
+def _shuffler(order: list[int]) -> Any:
+    """Make a function that deals the lanes of two vectors, in this order, into two others."""
+
+    @intrinsic
+    def shuffle(typing: Any, a: Any, b: Any) -> Any:
+        pair = types.containers.UniTuple(a, 2)
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            masks = (ir.Constant(ir.VectorType(_INDEX, SPAN), half) for half in (order[:SPAN], order[SPAN:]))
+            return context.make_tuple(builder, pair, [builder.shuffle_vector(*args, mask) for mask in masks])
+
+        return pair(a, b), lower
+
+    return shuffle
+
+
+unzip = _shuffler([*range(0, 2 * SPAN, 2), *range(1, 2 * SPAN, 2)])
+"""The even and the odd cells of two spans that follow each other."""
+zip_lanes = _shuffler([k // 2 + k % 2 * SPAN for k in range(2 * SPAN)])
+"""The inverse of `unzip`."""
+
+
 def _call(builder: Any, name: str, result: Any, *args: Any, **flags: Any) -> Any:
     kind = ir.FunctionType(result, [arg.type for arg in args])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{args[-1].type.count}f32")

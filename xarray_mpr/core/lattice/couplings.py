@@ -29,14 +29,25 @@ class Parameters(NamedTuple):
     x: float
     y: float
     diagonal: float
+    mass: float = 0.0
+    """The pull of each cell toward 0. Only a slice that is coupled to others has one."""
 
     def bending(self, depth: int) -> float:
         return self.stiffness / 4**depth
 
+    def weight(self, depth: int) -> float:
+        """The mass of a whole cell."""
+        return self.mass * 4**depth
+
+    def pin(self, depth: int) -> float:
+        """How firmly a coarse cell that is half held keeps to the mean of its observations."""
+        return depth / (_DETAIL * sum(1 / self.rigidity(k) for k in range(depth))) if depth else 0.0
+
     def rigidity(self, depth: int) -> float:
         """The diagonal of Q, far from any edge."""
         degree = 2 * (self.x + self.y + abs(self.diagonal))
-        return degree + self.bending(depth) * (degree**2 + 2 * (self.x**2 + self.y**2 + self.diagonal**2))
+        bent = self.bending(depth) * (degree**2 + 2 * (self.x**2 + self.y**2 + self.diagonal**2))
+        return self.weight(depth) + degree + bent
 
     def transposed(self) -> "Parameters":
         return self._replace(x=self.y, y=self.x)
@@ -57,7 +68,7 @@ def inner(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 @kernel
 def _couple(grid: np.ndarray, weights: np.ndarray, firm: float, stride: int, origin: int, planes: np.ndarray) -> None:
-    x, y, diagonal, bending, pin = weights[0], weights[1], weights[2], weights[3], weights[4]
+    x, y, diagonal, bending, pin, mass = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
     rows, cols = grid.shape[1:]
     zero, one = np.float32(0), np.float32(1)
     for i in range(rows):
@@ -70,7 +81,7 @@ def _couple(grid: np.ndarray, weights: np.ndarray, firm: float, stride: int, ori
         for j in range(cols):
             loose = (hold[j] < firm) & (area[j] > 0)
             free[j] = loose
-            pins[j] = pin * area[j] * hold[j] / (one - hold[j]) if loose else zero
+            pins[j] = area[j] * (mass + pin * hold[j] / (one - hold[j])) if loose else zero
         for j in range(cols - 1):
             right[j] = x * east[j]
         if i < rows - 1:
@@ -85,6 +96,6 @@ def _couple(grid: np.ndarray, weights: np.ndarray, firm: float, stride: int, ori
 def couple(level: Level, parameters: Parameters, planes: np.ndarray, origin: int = 0, firm: float = FIRM) -> None:
     """Write a grid's bonds, stiffness, pins and free cells into zeroed planes, from `origin` on."""
     depth = level.depth
-    detail = _DETAIL * sum(1 / parameters.rigidity(k) for k in range(depth)) / max(depth, 1)
-    weights = [parameters.x, parameters.y, parameters.diagonal, parameters.bending(depth), 1 / detail if depth else 0]
+    weights = [parameters.x, parameters.y, parameters.diagonal, parameters.bending(depth), parameters.pin(depth)]
+    weights.append(parameters.weight(depth))
     _couple(level.grid, np.array(weights, np.float32), firm, padded_shape(level.box.shape)[1], origin, planes)
