@@ -110,7 +110,7 @@ def _match(job: Job, scale: Scale, tiles: list[Measured], slot: Slot) -> Fit:
 def _settle(job: Job, scale: Scale, tiles: list[Measured], fit: Fit) -> Whole:
     return Whole(
         settling.settle_slice(job.tiling, job.sampling, scale, fit, [tile.coarse for tile in tiles]),
-        flagging.join_layouts(job.tiling, [tile.layout for tile in tiles]),
+        flagging.join_layouts(job.tiling, job.limits, [tile.layout for tile in tiles]),
         tiles[0].spins,
     )
 

@@ -35,6 +35,8 @@ def fill(
     quantiles: Sequence[float] | None = None,
     domain: xr.DataArray | None = None,
     max_distance: float | None = None,
+    max_area: float | None = None,
+    enclosed: bool = False,
     bounds: tuple[float | None, float | None] | None = None,
     nodata: float | None = None,
     periodic: Periodic = "auto",
@@ -72,6 +74,11 @@ def fill(
         Boolean, broadcast by name. False cells are neither filled nor used, and nothing couples across them.
     max_distance
         Gaps more than this many cells from every observation stay empty.
+    max_area
+        Holes of more than this many cells stay wholly empty. A hole is a set of gaps of one slice,
+        joined through their sides.
+    enclosed
+        Holes that touch the raster's edge stay wholly empty. The wrap in x and the domain's border are no edge.
     bounds
         The (low, high) that fills may take; None for an open end. By default, each slice's observed range.
     nodata
@@ -92,7 +99,8 @@ def fill(
     -------
     Dataset
         ``mean`` (observed values unchanged), ``std`` (0 where observed), ``flag`` (0 observed,
-        1 filled, 2 outside the domain, 3 too far, 4 no data to fill from), ``reduced_temperature``,
+        1 filled, 2 outside the domain, 3 too far, 4 no data to fill from, 5 hole too large, 6 hole not
+        enclosed), ``reduced_temperature``,
         and on request ``realizations`` and ``quantiles``. Write ``out["mean"]``: ``out.mean`` is
         xarray's method.
 
@@ -113,6 +121,8 @@ def fill(
         quantiles=quantiles,
         domain=domain,
         max_distance=max_distance,
+        max_area=max_area,
+        enclosed=enclosed,
         bounds=bounds,
         nodata=nodata,
         periodic=periodic,
@@ -138,6 +148,8 @@ def _record(request: Request, options: Options) -> dict[str, Any]:
         periodic=job.tiling.periodic,
         bounds=options.bounds,
         max_distance=options.max_distance,
+        max_area=options.max_area,
+        enclosed=options.enclosed or None,
         nodata=options.nodata,
         temperature=temperature if temperature is None or is_number(temperature) else "by slice",
         domain=None if options.domain is None else True,

@@ -78,10 +78,10 @@ def read_bounds(bounds: Any) -> tuple[float, float] | None:
     raise ValueError(f"bounds must be (low, high) with low < high, and None or inf for an open end, not {bounds!r}.")
 
 
-def read_distance(distance: Any) -> float | None:
-    if distance is not None and not (is_number(distance) and distance >= 0):
-        raise ValueError(f"max_distance must be a number of cells, 0 or more, or None, not {distance!r}.")
-    return None if distance is None or math.isinf(distance) else float(distance)
+def read_limit(name: str, cells: Any) -> float | None:
+    if cells is not None and not (is_number(cells) and cells >= 0):
+        raise ValueError(f"{name} must be a number of cells, 0 or more, or None, not {cells!r}.")
+    return None if cells is None or math.isinf(cells) else float(cells)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +97,8 @@ class Options:
     quantiles: Sequence[float] | None = None
     domain: xr.DataArray | None = None
     max_distance: float | None = None
+    max_area: float | None = None
+    enclosed: bool = False
     bounds: tuple[float | None, float | None] | None = None
     nodata: float | None = None
     periodic: Periodic = "auto"
@@ -107,8 +109,9 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("transform", self.transform, TRANSFORMS)
-        if not is_bool(self.progress):
-            raise TypeError(f"progress must be True or False, not {self.progress!r}.")
+        for name in ("enclosed", "progress"):
+            if not is_bool(getattr(self, name)):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         limited_count("samples", self.samples, 0, MAX_SAMPLES, "Use fewer: 10,000 already give the std to 1%")
         way_out = "Ask for fewer, in calls with different seeds"
         limited_count("realizations", self.realizations, 0, MAX_REALIZATIONS, way_out)
@@ -121,5 +124,6 @@ class Options:
                 "samples=0 gives the mean alone. For realizations or quantiles, leave samples at its default."
             )
         object.__setattr__(self, "bounds", read_bounds(self.bounds))
-        object.__setattr__(self, "max_distance", read_distance(self.max_distance))
+        for name in ("max_distance", "max_area"):
+            object.__setattr__(self, name, read_limit(name, getattr(self, name)))
         object.__setattr__(self, "seed", read_seed(self.seed))

@@ -65,7 +65,7 @@ class Request:
             self._tiling(options),
             Subject(self.label, model, transform),
             _sampling(options, model, stream),
-            Limits(options.max_distance),
+            Limits(options.max_distance, options.max_area, bool(options.enclosed)),
         )
         warn_if_uneven(da, self.dims)
 

@@ -68,6 +68,12 @@ class Limits:
     """Which gaps stay empty."""
 
     max_distance: float | None = None
+    max_area: float | None = None
+    enclosed: bool = False
+
+    @property
+    def on_holes(self) -> bool:
+        return self.enclosed or self.max_area is not None
 
 
 @dataclass(frozen=True)
