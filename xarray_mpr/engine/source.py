@@ -20,6 +20,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 Graph = dict[Hashable, Any]
 _SHARED = "shared"
+KEPT = "mpr-kept"
+"""Tasks whose names start so are never copied, nor are those behind them."""
 
 
 class Gate(NamedTuple):
@@ -78,7 +80,7 @@ class Source:
             todo: list[tuple[Hashable, Any]] = [((self._array.name, *index), index[:-2])]
             while todo:
                 key, owner = todo.pop()
-                task = self._tasks.get(key)
+                task = None if isinstance(key, tuple) and key[0].startswith(KEPT) else self._tasks.get(key)
                 if task is not None and not isinstance(task, DataNode) and owners.get(key) not in (owner, _SHARED):
                     owners[key] = _SHARED if key in owners else owner
                     todo.extend((other, owners[key]) for other in task.dependencies)

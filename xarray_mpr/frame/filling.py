@@ -10,8 +10,9 @@ import xarray as xr
 
 from ..settings import Hybrid, Model, Multiscale, is_number
 from . import writing
+from .circular import find_angles
 from .dims import Dims
-from .options import ModelLike, Options, Periodic, Transform
+from .options import Circular, ModelLike, Options, Periodic, Transform
 
 if TYPE_CHECKING:
     from .request import Request
@@ -40,6 +41,7 @@ def fill(
     bounds: tuple[float | None, float | None] | None = None,
     nodata: float | None = None,
     periodic: Periodic = "auto",
+    circular: Circular = "auto",
     sampler: Hybrid | Multiscale | None = None,
     halo: int | None = None,
     seed: int | None = 0,
@@ -85,6 +87,9 @@ def fill(
         A further value that means "missing".
     periodic
         Whether x wraps round. "auto" wraps longitudes that close the circle.
+    circular
+        The period of angles, such as 360, whose mean and std are then circular; None for plain values.
+        "auto" knows CF's directions in degrees or radians. A fitted model brings its own.
     sampler
         `Hybrid` or `Multiscale` settings. By default, the first for the paper's model and the second otherwise.
     halo
@@ -126,6 +131,7 @@ def fill(
         bounds=bounds,
         nodata=nodata,
         periodic=periodic,
+        circular=circular,
         sampler=sampler,
         halo=halo,
         seed=seed,
@@ -158,15 +164,20 @@ def _record(request: Request, options: Options) -> dict[str, Any]:
 
 def fill_array(da: xr.DataArray, options: Options, stream: int = 0, reserved: Iterable[Hashable] = ()) -> xr.Dataset:
     """`fill`, with checked options. Each `stream` has its own realizations; new dimensions avoid `reserved`."""
-    request = open_request(da, options, stream)
+    angles = find_angles(da, options)
+    request = (
+        open_request(da, options, stream) if angles is None else open_request(angles.vectors, angles.options, stream)
+    )
     sampling, taken = request.job.sampling, {*da.dims, *da.coords}
-    for name in taken & {*sampling.variables, "flag", "reduced_temperature"}:
+    for name in taken & {*sampling.variables, "flag", "reduced_temperature", *["quantiles"] * bool(options.quantiles)}:
         raise ValueError(f"{request.label} has a coordinate {name!r}, a name that the result needs. Rename it first.")
-    labels = {"realization": np.arange(sampling.realizations), "quantile": np.array(sampling.quantiles)}
+    labels = {"realization": np.arange(sampling.realizations), "quantile": np.array(options.quantiles)}
     extra = {f"{dim}s": f"mpr_{dim}" if dim in {*taken, *reserved} else dim for dim in labels if labels[dim].size}
 
     variables, settings = request.fill(options.progress, extra), _record(request, options)
-    writing.annotate(variables, da, settings)
+    if angles is not None:
+        variables = angles.join(variables, extra.get("quantiles"))
+    writing.annotate(variables, da, settings if angles is None else settings | {"mpr_circular": angles.period})
     order = [name for name in ("mean", "std", "flag", "reduced_temperature", *extra) if name in variables]
     if "std" not in variables:
         variables["mean"].attrs["ancillary_variables"] = "flag"

@@ -19,6 +19,7 @@ MAX_HALO = 1024
 
 ModelLike = Literal["auto", "paper"] | Model | xr.Dataset
 Transform = Literal["linear", "log", "normal_score"]
+Circular = float | Literal["auto"] | None
 Periodic = bool | Literal["auto"]
 
 
@@ -84,6 +85,14 @@ def read_limit(name: str, cells: Any) -> float | None:
     return None if cells is None or math.isinf(cells) else float(cells)
 
 
+def read_circular(period: Any) -> Circular:
+    if period is None or (isinstance(period, str) and period == "auto"):
+        return None if period is None else "auto"
+    if not (is_number(period) and 0 < period < math.inf):
+        raise ValueError(f"circular must be the period of an angle, such as 360, or 'auto' or None, not {period!r}.")
+    return float(period)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The arguments of `fill`, with its defaults. What can be checked without the data is checked here."""
@@ -102,6 +111,7 @@ class Options:
     bounds: tuple[float | None, float | None] | None = None
     nodata: float | None = None
     periodic: Periodic = "auto"
+    circular: Circular = "auto"
     sampler: Hybrid | Multiscale | None = None
     halo: int | None = None
     seed: int | None = 0
@@ -126,4 +136,5 @@ class Options:
         object.__setattr__(self, "bounds", read_bounds(self.bounds))
         for name in ("max_distance", "max_area"):
             object.__setattr__(self, name, read_limit(name, getattr(self, name)))
+        object.__setattr__(self, "circular", read_circular(self.circular))
         object.__setattr__(self, "seed", read_seed(self.seed))

@@ -8,9 +8,10 @@ import xarray as xr
 
 from ..settings import Hybrid, check_choice, is_plain
 from . import fitted, writing
+from .circular import find_angles
 from .dims import ROW, Dims, label
 from .filling import open_request
-from .options import ModelLike, Options, Periodic, Transform
+from .options import Circular, ModelLike, Options, Periodic, Transform
 
 
 def _convert(values: np.ndarray, rows: np.ndarray, transform: str, back: bool) -> np.ndarray:
@@ -199,6 +200,7 @@ def fit(
     domain: xr.DataArray | None = None,
     nodata: float | None = None,
     periodic: Periodic = "auto",
+    circular: Circular = "auto",
 ) -> xr.Dataset:
     """Fit the model to each slice, by matching energies at several lags. The arguments are those of `fill`.
 
@@ -210,10 +212,13 @@ def fit(
         ``reduced_temperature``, ``stiffness``, ``coupling_x``, ``coupling_y`` and
         ``coupling_diagonal``; and ``sample_energy`` and ``model_energy``, the mean of Δθ²/2 by ``lag``
         and ``direction`` (0° is along x). Save it as NetCDF or Zarr, and pass it as ``model=``.
+        For angles, each has a value for their cosine and one for their sine, along ``mpr_component``.
     """
-    request = open_request(
-        da, Options(dims=dims, model=model, transform=transform, domain=domain, nodata=nodata, periodic=periodic)
+    options = Options(
+        dims=dims, model=model, transform=transform, domain=domain, nodata=nodata, periodic=periodic, circular=circular
     )
+    angles = find_angles(da, options)
+    request = open_request(da, options) if angles is None else open_request(angles.vectors, angles.options)
     from ..core.measure.pairs import DIRECTIONS, LAGS
 
     coords = request.slice_coords()
@@ -233,7 +238,8 @@ def fit(
         lag: xr.Variable(lag, list(LAGS)),
         direction: xr.Variable(direction, list(DIRECTIONS), {"long_name": "angle from x toward y", "units": "degree"}),
     }
-    return xr.Dataset(variables, coords, fitted.describe(request.model, request.job.subject.transform))
+    attrs = fitted.describe(request.model, request.job.subject.transform)
+    return xr.Dataset(variables, coords, attrs if angles is None else attrs | {"circular": angles.period})
 
 
 def relaxation(da: xr.DataArray, options: Options) -> np.ndarray:

@@ -16,7 +16,8 @@ class Holes:
         self.sums = np.zeros((2, self.labels.max() + 1))
         """Each hole's area, and a number that is positive if it touches the raster's edge."""
         self.sums[0] = np.bincount(self.labels[gaps], minlength=self.sums.shape[1])
-        for axis, first, last in ((box.rows, *self._sides[:2]), (box.cols, *self._sides[2:])):
+        top, bottom, left, right = self._sides
+        for axis, first, last in ((box.rows, top, bottom), (box.cols, left, right)):
             if axis.size > 1 and not axis.circle:  # a line has only its two ends
                 self.sums[1, first] += axis.start == 0
                 self.sums[1, last] += axis.stop == axis.size
