@@ -1,4 +1,4 @@
-"""Fill gaps in rasters, with error bars. Importing this package registers `.mpr` on DataArray and Dataset."""
+"""Fill gaps in rasters, with error bars. Importing this registers `.mpr` on DataArray, Dataset and DataTree."""
 
 from . import accessor as _accessor  # noqa: F401
 from . import synthetic

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from . import plots, validation
-from .frame import datasets, filling, steps
+from .frame import datasets, filling, steps, trees
 
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -45,3 +45,10 @@ class DatasetAccessor(_Accessor):
     plot = _method(plots.plot_fill)
     plot_energy = _method(plots.plot_energy)
     plot_calibration = _method(plots.plot_calibration)
+
+
+@xr.register_datatree_accessor("mpr")
+class DataTreeAccessor(_Accessor):
+    """Gap filling for every group of a DataTree."""
+
+    fill = _method(trees.fill_tree)

@@ -6,13 +6,16 @@ from typing import Any
 
 import xarray as xr
 
+from .conventions.classes import declares_classes
+from .conventions.crs import listed_mappings
 from .dims import Dims, is_position, recognised_dims
 from .filling import fill_array
 from .names import as_names
 from .options import Options
+from .writing import ancillaries
 
 
-def _gridded(ds: xr.Dataset, dims: Dims = None, domain: Hashable | None = None) -> list[Hashable]:
+def gridded(ds: xr.Dataset, dims: Dims = None, domain: Hashable | None = None) -> list[Hashable]:
     """The numeric variables on the grid, apart from masks, flags, positions, cell bounds and error estimates."""
     auxiliary = {domain}
     for variable in ds.variables.values():
@@ -24,7 +27,10 @@ def _gridded(ds: xr.Dataset, dims: Dims = None, domain: Hashable | None = None) 
         if da.dtype.kind in "iuf"
         and name not in auxiliary
         and not (
-            "flag_meanings" in da.attrs or is_position(da) or str(name).lower().endswith(("_bnds", "_bounds", "mask"))
+            "flag_meanings" in da.attrs
+            or declares_classes(da)
+            or is_position(da)
+            or str(name).lower().endswith(("_bnds", "_bounds", "mask"))
         )
     }
     if dims is not None:
@@ -39,7 +45,7 @@ def chosen_variables(
 ) -> list[Hashable]:
     """The variables to fill: those named, or else all the gridded ones."""
     if variables is None:
-        names = _gridded(ds, dims, domain) or _gridded(ds, dims)
+        names = gridded(ds, dims, domain) or gridded(ds, dims)
     else:
         names = list(dict.fromkeys(as_names(variables)))
     if not names:
@@ -82,15 +88,15 @@ def fill_dataset(
     out = ds.copy()
     for name in names:
         filled = fill_array(ds[name], checked, zlib.crc32(str(name).encode()), [*ds.dims, *ds.variables])
-        filled["mean"].attrs["ancillary_variables"] = " ".join(
-            f"{name}_{part}" for part in ("std", "flag") if part in filled
-        )
+        added = [f"{name}_{part}" for part in ("std", "flag") if part in filled]
+        filled["mean"].attrs["ancillary_variables"] = ancillaries(ds[name], added, ds.variables)
         for part, da in filled.drop_vars("reduced_temperature").data_vars.items():
             if f"{name}_{part}" in ds.variables:
                 raise ValueError(
                     f"The fill would replace the Dataset's variable '{name}_{part}'. Rename or drop it first."
                 )
-            if str(ds[name].attrs.get("grid_mapping")).partition(":")[0] in ds.data_vars:
+            if set(listed_mappings(ds[name].attrs.get("grid_mapping"))) & set(ds.data_vars):
+                da.encoding.pop("grid_mapping", None)
                 da.attrs["grid_mapping"] = ds[name].attrs["grid_mapping"]
             out[name if part == "mean" else f"{name}_{part}"] = da.variable
         out = out.assign_coords({dim: filled[dim].variable for dim in filled.dims if dim not in ds[name].dims})

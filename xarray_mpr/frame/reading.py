@@ -15,8 +15,6 @@ from .conventions.storage import Storage, float_type, numbers_in, read_storage
 from .conventions.units import magnitude
 from .dims import label
 
-MAX_SLICES = 50_000_000
-
 _CURES = {
     "b": ("booleans", "Convert them with .astype(float) to fill a fraction"),
     "c": ("complex numbers", "Fill .real and .imag separately"),
@@ -80,11 +78,6 @@ def read_values(da: xr.DataArray, nodata: Any) -> xr.Variable:
         raise TypeError(f"nodata must be a number that marks missing cells of {label(da)}, not {nodata!r}.")
     scale, offset = _packing(da, "scale_factor", "scales", 1), _packing(da, "add_offset", "offsets", 0)
     return decode(da, read_storage(da, nodata)._replace(scale=scale, offset=offset), float_type(da.dtype))
-
-
-def check_slices(name: str, slices: int) -> None:
-    if slices > MAX_SLICES:
-        raise ValueError(f"{name} has {slices:,} slices, and the limit is {MAX_SLICES:,}. Fill it in parts.")
 
 
 def warn_if_misread(da: xr.DataArray, values: xr.Variable, dims: tuple[Hashable, ...]) -> None:

@@ -1,5 +1,6 @@
 """A DataArray laid out as the engine's stack of slices, and the way back."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
@@ -21,7 +22,7 @@ from ..settings import MAX_TEMPERATURE, Model, is_number, metropolis_sweeps
 from . import fitted, sizes
 from .dims import find_dims, is_periodic, label, warn_if_uneven
 from .options import Options, named_model, pick_sampler, read_bounds, read_seed
-from .reading import line_up, read_domain, read_values
+from .reading import line_up, read_domain, read_values, warn_if_misread
 
 
 def _sampling(options: Options, model: Model, stream: int) -> Sampling:
@@ -48,6 +49,7 @@ class Request:
             self.dims = self.dims[::-1]  # the longitudes came first, and only x can wrap
         # Sorted, so that a slice's noise does not depend on the order of the dimensions.
         self.lead = tuple(sorted((dim for dim in da.dims if dim not in self.dims), key=str))
+        sizes.check_slices(self.label, math.prod(da.sizes[dim] for dim in self.lead))
         self.domain = None if options.domain is None else read_domain(options.domain, da)
         self._given = dict.fromkeys(Parameters._fields, xr.Variable((), np.nan)) | {"mass": xr.Variable((), 0.0)}
         model: Any = options.model
@@ -68,6 +70,7 @@ class Request:
             Limits(options.max_distance, options.max_area, bool(options.enclosed)),
         )
         warn_if_uneven(da, self.dims)
+        warn_if_misread(da, self.values, self.dims)
 
     def _read_temperature(self, temperature: Any) -> xr.Variable:
         variable = xr.Variable((), temperature) if is_number(temperature) else None

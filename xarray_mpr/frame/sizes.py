@@ -10,6 +10,7 @@ from ..core.steps.job import Job
 from ..settings import Hybrid
 
 MAX_SLICE_CELLS = 2**34
+MAX_SLICES = 50_000_000
 MAX_TASK_BYTES = 16 * 2**30
 
 
@@ -33,6 +34,11 @@ def check_slice(label: str, rows: int, cols: int) -> None:
         raise ValueError(
             f"{label} has slices of {rows} × {cols} cells; from 1 to {MAX_SLICE_CELLS:,} cells can be filled. {cure}."
         )
+
+
+def check_slices(label: str, slices: int) -> None:
+    if slices > MAX_SLICES:
+        raise ValueError(f"{label} has {slices:,} slices, and the limit is {MAX_SLICES:,}. Fill it in parts.")
 
 
 def check_result(job: Job, values: xr.Variable, chunks: Mapping[Hashable, tuple[int, ...]] | None) -> None:

@@ -1,0 +1,96 @@
+"""`fill`, for the groups of a DataTree."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from .datasets import fill_dataset, gridded
+from .dims import Dims, recognised_dims
+
+
+def split_path(name: Hashable) -> tuple[str | None, Hashable]:
+    """The group and the name in "group/name". A bare name has no group."""
+    if not isinstance(name, str) or "/" not in name:
+        return None, name
+    group, _, leaf = name.rpartition("/")
+    return "/" + group.strip("/"), leaf
+
+
+def join_path(group: str, name: Hashable) -> str:
+    return f"{group}/{name}".strip("/")
+
+
+def holders(groups: Mapping[str, xr.Dataset], name: Hashable) -> list[str]:
+    """The groups that a name points at. A bare name is the root's, or else that of every group that has it."""
+    group, leaf = split_path(name)
+    found = [path for path, ds in groups.items() if leaf in ds.variables and group in (None, path)]
+    return ["/"] if "/" in found else found
+
+
+def chosen_in_groups(
+    groups: Mapping[str, xr.Dataset], variables: Any, dims: Dims, guides: Sequence[Hashable] = ()
+) -> dict[str, list[Hashable]]:
+    """The variables to fill in each group: those named, or else all the gridded ones but the `guides`."""
+    known = [join_path(path, name) for path, ds in groups.items() for name in ds.data_vars]
+    chosen: dict[str, list[Hashable]] = {}
+    if variables is not None:
+        for name in variables if isinstance(variables, tuple | list) else [variables]:
+            found, leaf = holders(groups, name), split_path(name)[1]
+            if not found:
+                raise ValueError(f"There is no variable {name!r}. Choose from {known}.")
+            for path in found:
+                chosen[path] = list(dict.fromkeys([*chosen.get(path, []), leaf]))
+        return chosen
+    spared = {(path, split_path(name)[1]) for name in guides for path in holders(groups, name)}
+    every = [(path, name) for path, ds in groups.items() for name in gridded(ds, dims)]
+    found_pairs = [pair for pair in every if pair not in spared] or every
+    # Beside a real grid, a table in a group of metadata is not taken for another.
+    placed = [(path, name) for path, name in found_pairs if dims is not None or recognised_dims(groups[path][name])]
+    for path, name in placed or found_pairs:
+        chosen.setdefault(path, []).append(name)
+    if not chosen:
+        raise ValueError(f"Found nothing to fill among {known}. Pass variables=, or the grid's dimensions as dims=.")
+    return chosen
+
+
+def _nearest(tree: xr.DataTree, node: xr.DataTree, name: str) -> xr.DataArray:
+    """The variable that a path names, or the one of that bare name in the node or the closest above it."""
+    group, leaf = split_path(name)
+    for each in (node, *node.parents) if group is None else (tree,):
+        try:
+            found = each[str(leaf) if group is None else name.lstrip("/")]
+        except KeyError:
+            continue
+        if isinstance(found, xr.DataArray):
+            return found
+    raise ValueError(f"There is no variable {name!r} for the group {node.path}. Name it as 'group/name'.")
+
+
+def fill_tree(
+    tree: xr.DataTree, variables: Hashable | Sequence[Hashable] | None = None, *, dims: Dims = None, **options: Any
+) -> xr.DataTree:
+    """Fill the gridded variables in every group of a DataTree, and pass all else through.
+
+    Parameters
+    ----------
+    tree
+        The data.
+    variables
+        The names to fill, as "group/name". A bare name is the root's, or else that of every group that has it.
+    dims, **options
+        As for the Dataset's `fill`. ``domain`` may name a variable of the group or of one above it, or a path.
+    """
+    out = tree.copy()
+    nodes = {node.path: node for node in out.subtree}
+    groups = {path: node.to_dataset() for path, node in nodes.items()}
+    domain = options.get("domain")
+    guides = []
+    if isinstance(domain, str):
+        guides = [domain] if "/" in domain else [f"{path}/{domain}" for path in nodes]
+    for path, names in chosen_in_groups(groups, variables, dims, guides).items():
+        own = {"domain": _nearest(out, nodes[path], domain)} if isinstance(domain, str) else {}
+        filled = fill_dataset(groups[path], names, dims=dims, **options | own)
+        inherited = set(groups[path].coords) - set(nodes[path].to_dataset(inherit=False).coords)
+        nodes[path].dataset = filled.drop_vars(inherited)
+    return out
