@@ -16,9 +16,10 @@ _PLAIN = (
     "quantiles",
     "max_distance",
     "bounds",
-    "nodata",
     "halo",
     "seed",
+    "max_area",
+    "enclosed",
 )
 
 
@@ -32,31 +33,70 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"xarray-mpr: error: {message}. See `{self.prog} --help`.\n")
 
 
+def _creation_option(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, such as COMPRESS=DEFLATE, not {text!r}")
+    return name.upper(), value
+
+
+def _period(text: str) -> float | str | None:
+    if text.lower() in ("auto", "none"):
+        return "auto" if text.lower() == "auto" else None
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a period such as 360, auto or none, not {text!r}") from None
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="xarray-mpr", description="Fill gaps in rasters, with error bars.")
     top.add_argument("--version", action="version", version=f"xarray-mpr {__version__}")
     summary = "Fill the gaps of a GeoTIFF (or other raster), NetCDF file or Zarr store."
     fill = top.add_subparsers(dest="command", required=True).add_parser("fill", help=summary, description=summary)
     add = fill.add_argument
-    add("input", metavar="IN", help=".nc, .zarr, or anything that rasterio reads")
-    add("output", metavar="OUT", help=".tif, .nc or .zarr")
-    add("--variable", "--var", action="append", metavar="NAME", help="fill this variable only; may be repeated")
-    add("--std", metavar="FILE", help="with a GeoTIFF as OUT, write the std to this GeoTIFF")
+    add("input", metavar="IN", help=".nc, .h5, .zarr, .zarr.zip, or anything that GDAL reads")
+    add("output", metavar="OUT", help=".tif, .nc or .zarr, or any name with --format")
+    add(
+        "--variable",
+        "--var",
+        action="append",
+        metavar="NAME",
+        help="fill only this NAME or GROUP/NAME; may be repeated",
+    )
+    add("--std", metavar="FILE", help="with a raster as OUT, write the std to this GeoTIFF")
     add("--overwrite", action="store_true", help="replace existing outputs")
     add("--scheduler", metavar="ADDRESS", help="run on this dask cluster, whose workers must see the same files")
     add("--quiet", action="store_true", help="show no progress bar")
+    add = fill.add_argument_group("options for files").add_argument
+    add("--keep-type", action="store_true", help="round and clip the fills to the input's type and packing")
+    add("--band", action="append", type=int, metavar="N", help="fill and write only this band; may be repeated")
+    add("--mask", metavar="SOURCE", help="named as for --domain; 0 marks a further gap")
+    add("--format", metavar="DRIVER", help="GDAL's name for the format of OUT, such as COG or ENVI")
+    add(
+        "--co",
+        action="append",
+        type=_creation_option,
+        metavar="NAME=VALUE",
+        help="GDAL's creation option; may be repeated",
+    )
     add = fill.add_argument_group("options of fill()").add_argument
     add("--dims", nargs="+", metavar="DIM", help="y and x, or one dimension to fill along a line")
+    add("--across", nargs="+", action="extend", metavar="DIM", help="fill these slices together: time, band, variable")
+    add("--covariates", nargs="+", action="extend", metavar="SOURCE", help="guide the fill; named as for --domain")
+    add("--circular", type=_period, default="auto", metavar="PERIOD", help="of an angle, such as 360; or none (auto)")
     add("--model", default="auto", metavar="MODEL", help="auto (the default), paper, or a file saved from fit()")
     add("--transform", choices=TRANSFORMS, help="how values map to angles (linear)")
     add("--temperature", type=float, metavar="T", help="overrides the estimate")
-    add("--samples", type=int, metavar="N", help="states behind the mean, std and quantiles (100)")
+    add("--samples", type=int, metavar="N", help="states behind the mean, std and quantiles (100); 0 for no std")
     add("--realizations", type=int, metavar="N", help="simulated fields to write; NetCDF and Zarr only")
     add("--quantiles", type=float, nargs="+", metavar="P", help="such as 0.05 0.95; NetCDF and Zarr only")
     add("--domain", metavar="SOURCE", help="a variable of IN, a FILE, or FILE:VARIABLE; 0 and nodata lie outside")
     add("--max-distance", type=float, metavar="CELLS", help="leave farther gaps empty")
+    add("--max-area", type=int, metavar="CELLS", help="leave larger holes empty")
+    add("--enclosed", action="store_true", default=None, help="leave holes empty that touch the edge")
     add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range that fills may take; inf is allowed")
-    add("--nodata", type=float, metavar="VALUE", help="a further value that means 'missing'")
+    add("--nodata", type=float, metavar="VALUE", help="a further stored value that means 'missing'")
     add(
         "--periodic",
         nargs="?",
@@ -76,4 +116,9 @@ def fill_options(args: argparse.Namespace) -> dict[str, Any]:
     options = {name: getattr(args, name) for name in _PLAIN if getattr(args, name) is not None}
     options["periodic"] = {"auto": "auto", "true": True, "false": False}[args.periodic]
     options["sampler"] = {None: None, "hybrid": Hybrid(), "multiscale": Multiscale()}[args.sampler]
+    if args.circular != "auto":
+        options["circular"] = args.circular
+    if args.across:
+        across = tuple(dict.fromkeys(args.across))
+        options["across"] = across if len(across) > 1 else across[0]
     return options

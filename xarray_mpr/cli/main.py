@@ -9,10 +9,11 @@ from typing import Any
 
 from ..settings import MPRWarning
 from .arguments import parser
+from .messages import in_flags
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"xarray-mpr: {kind}: {' '.join(str(message).split())}", file=sys.stderr, flush=True)
+    print(f"xarray-mpr: {kind}: {in_flags(' '.join(str(message).split()))}", file=sys.stderr, flush=True)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,6 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except (OSError, ValueError, TypeError, MemoryError) as error:
         _say("error", error)
+        return 1
+    except Exception as error:  # the libraries that read files raise every kind
+        _say("error", f"Could not fill {args.input}, and wrote nothing: {type(error).__name__}: {error}")
         return 1
     finally:
         signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,128 @@
+"""From the flags and the open input to the lazy results."""
+
+import argparse
+from collections.abc import Hashable
+from typing import Any
+
+import xarray as xr
+
+from ..engine.notes import report
+from ..frame.conventions.classes import class_warning, declares_classes, looks_like_classes, middle
+from ..frame.datasets import fill_dataset
+from ..frame.dims import find_dims
+from ..frame.filling import fill
+from ..frame.trees import chosen_in_groups, join_path
+from .arguments import fill_options
+from .read.field import Field
+from .read.files import Files, Source
+from .read.groups import Groups
+from .read.guides import Guide, covariates, find_guide, open_model
+from .read.rasters import Raster
+from .write.layers import Filled
+
+_PARTS = ("std", "flag", "realizations", "quantiles")
+
+
+def _warn_if_classes(field: Field, dims: tuple[Hashable, ...]) -> None:
+    """The package reads no lazy values to tell, but the command may."""
+    storage = field.storages[0]
+    unlabelled = storage.held.kind != "f" and not storage.is_packed and not declares_classes(field.values)
+    if unlabelled and field.values.size and looks_like_classes(middle(field.values.variable, dims)):
+        report([class_warning(field.name, "holds a few whole numbers in patches")])
+
+
+def _output_name(source: Groups, group: str, name: Hashable, part: str, taken: set[Hashable]) -> str:
+    usual, other = f"{name}_{part}", f"{name}_mpr_{part}"
+    if usual in taken and other in taken:
+        raise ValueError(f"{source.name} has both {usual} and {other} already. Fill the file that it was made from.")
+    if usual in taken:
+        report(
+            [f"{source.name} has a variable {join_path(group, usual)} already, so the fill's {part} is named {other}."]
+        )
+    return other if usual in taken else usual
+
+
+class Planner:
+    def __init__(self, args: argparse.Namespace, source: Source, files: Files) -> None:
+        self._args, self._source = args, source
+        self._options = fill_options(args) | {"model": open_model(args.model, files)}
+        named = {"--domain": [args.domain], "--mask": [args.mask], "--covariates": args.covariates or []}
+        self._guides: dict[str, list[Guide]] = {
+            flag: [find_guide(flag, name, source, files) for name in names if name is not None]
+            for flag, names in named.items()
+        }
+
+    def _masked(self, group: str, field: Field) -> Field:
+        dims = find_dims(field.values, self._args.dims)
+        for mask in self._guides["--mask"]:
+            field = field._replace(values=mask.masked(group, field.values, dims))
+        return field
+
+    def _guided(self, group: str, like: xr.DataArray) -> dict[str, Any]:
+        options, dims = dict(self._options), find_dims(like, self._args.dims)
+        for domain in self._guides["--domain"]:
+            options["domain"] = domain.inside(group, like, dims)
+        if self._guides["--covariates"]:
+            options["covariates"] = covariates(self._guides["--covariates"], group, like, dims)
+        return options
+
+    def _record(self, mean: xr.DataArray) -> dict[str, Any]:
+        record = {name: value for name, value in mean.attrs.items() if name.startswith("mpr_")}
+        return record | ({} if self._args.nodata is None else {"mpr_nodata": self._args.nodata})
+
+    def _alone(self, group: str, field: Field) -> Filled:
+        dims = find_dims(field.values, self._args.dims)
+        out = fill(field.values, dims, **self._guided(group, field.values))
+        return Filled(field, group, dims, {str(name): da for name, da in out.items()}, self._record(out["mean"]))
+
+    def _together(self, source: Groups, group: str, fields: dict[Hashable, Field]) -> list[Filled]:
+        view = source.views[group]
+        taken = {*view.variables, *source.raw[group].variables}
+        clashing = [f"{name}_{part}" for name in fields for part in _PARTS]
+        if set(clashing) & set(fields):  # such as sst and sst_std: each in a call of its own
+            return [each for name in fields for each in self._together(source, group, {name: fields[name]})]
+        ds = view.drop_vars([*clashing, *fields], errors="ignore").assign(
+            {name: each.values.variable for name, each in fields.items()}
+        )
+        widest = max((field.values for field in fields.values()), key=lambda da: da.ndim)
+        out = fill_dataset(ds, list(fields), dims=self._args.dims, **self._guided(group, widest))
+        results = []
+        for name, field in fields.items():
+            parts = {"mean": out[name]} | {
+                part: out[f"{name}_{part}"].rename(_output_name(source, group, name, part, taken))
+                for part in _PARTS
+                if f"{name}_{part}" in out
+            }
+            results.append(
+                Filled(field, group, find_dims(field.values, self._args.dims), parts, self._record(out[name]))
+            )
+        return results
+
+    def _of_raster(self, source: Raster) -> list[Filled]:
+        if self._args.variable:
+            raise ValueError(f"{source.name} has bands, not variables. Leave --variable out, and choose with --band.")
+        field, notes = self._masked("/", source.field(self._args.dims, self._args.nodata)), source.class_notes()
+        report(notes)
+        if not notes:
+            _warn_if_classes(field, field.values.dims[1:])
+        return [self._alone("/", field)]
+
+    def results(self, as_raster: bool) -> list[Filled]:
+        source, args = self._source, self._args
+        if isinstance(source, Raster):
+            return self._of_raster(source)
+        guides = [guide.variable for each in self._guides.values() for guide in each if guide.source is source]
+        guides += [f"{group}/{name}" for name in guides if "/" not in name for group in source.views]
+        chosen = chosen_in_groups(source.views, args.variable, args.dims, guides)
+        paths = [join_path(group, name) for group, names in chosen.items() for name in names]
+        if as_raster and len(paths) > 1:
+            raise ValueError(f"A raster holds one variable. Choose one of {paths} with --variable.")
+        results = []
+        for group, names in chosen.items():
+            for name in set(names) & set(source.views[group].dims):
+                raise ValueError(f"{name!r} is a dimension, not a variable to fill. Name dimensions with --dims.")
+            fields = {name: self._masked(group, source.field(group, name, args.dims, args.nodata)) for name in names}
+            for field in fields.values():
+                _warn_if_classes(field, find_dims(field.values, args.dims))
+            results += [self._alone(group, fields[names[0]])] if as_raster else self._together(source, group, fields)
+        return results

@@ -1,0 +1,62 @@
+"""One variable, or the bands of a raster, as it is stored and as the values to fill."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from ...frame.conventions.storage import Storage, as_codes
+from ...frame.sizes import MAX_SLICE_CELLS, check_slices
+from ..regions import regions
+
+MAX_CELLS = 2**40
+_SIDE = 1024
+
+
+class Field(NamedTuple):
+    name: str
+    """How the summary names it."""
+    values: xr.DataArray
+    """Lazy floats, with NaN in every gap."""
+    stored: Any
+    """Reads a region of the numbers in the file, when indexed with slices."""
+    storages: tuple[Storage, ...]
+    """One for each band of a raster; one in all for a variable."""
+    compressed: bool
+
+
+def check_size(name: str, sizes: Mapping[Hashable, int], dims: tuple[Hashable, ...]) -> None:
+    """Refuse what a header claims, before anything is laid out for it."""
+    check_slices(name, math.prod(size for dim, size in sizes.items() if dim not in dims))
+    cells = math.prod(sizes[dim] for dim in dims)
+    for count, what, limit in (
+        (cells, "cells in a slice", MAX_SLICE_CELLS),
+        (math.prod(sizes.values()), "cells", MAX_CELLS),
+    ):
+        if count > limit:
+            raise ValueError(f"{name} has {count:,} {what}, and the limit is {limit:,}. Fill it in parts.")
+
+
+def chunks_for(sizes: Mapping[Hashable, int], dims: tuple[Hashable, ...], dtype: np.dtype) -> dict[Hashable, Any]:
+    """Chunks of whole tiles, and as many slices as make a few megabytes."""
+    if not all(sizes.values()):
+        return dict.fromkeys(sizes, -1)
+    wanted = tuple("auto" if dim not in dims else _SIDE if size > 1.5 * _SIDE else -1 for dim, size in sizes.items())
+    chunks = dask.array.core.normalize_chunks(wanted, tuple(sizes.values()), limit=2**22, dtype=dtype)
+    return dict(zip(sizes, chunks, strict=True))
+
+
+def with_nodata(storage: Storage, nodata: float | None, stored: Any) -> Storage:
+    """Add the code that --nodata names: a stored number, or if none is stored, the one that unpacks to it."""
+    if nodata is None or not storage.is_packed or not storage.scale or not math.isfinite(nodata):
+        return storage.with_codes(nodata)
+    for code in as_codes([nodata], storage.held):
+        if any((storage.numbers(stored[region]) == code).any() for region in regions(stored.shape)):
+            return storage.with_codes(nodata)
+    packed = (nodata - storage.offset) / storage.scale
+    if storage.held.kind == "f":
+        return storage.with_codes(packed)
+    return storage.with_codes(round(packed)) if abs(packed - round(packed)) < 0.01 else storage

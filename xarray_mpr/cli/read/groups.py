@@ -1,0 +1,191 @@
+"""The groups of a NetCDF or HDF5 file, or of a Zarr store."""
+
+import math
+import posixpath
+import warnings
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...frame.conventions.classes import declares_classes
+from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping, listed_mappings
+from ...frame.conventions.storage import float_type, read_storage
+from ...frame.conventions.truncation import truncation
+from ...frame.dims import find_dims
+from ...frame.reading import check_fillable, decode
+from ...frame.sizes import check_slices
+from ...frame.trees import join_path
+from ...frame.writing import is_stale
+from ..formats import Kind, exists
+from .field import MAX_CELLS, Field, check_size, chunks_for, with_nodata
+
+_UNDECODED: Any = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"), False)
+_COMPRESSORS = ("zlib", "szip", "zstd", "bzip2", "blosc", "compressors", "compressor")
+
+
+def _netcdf_shapes(group: Any) -> Iterator[tuple[str, tuple[int, ...]]]:
+    yield from ((join_path(group.path, name), variable.shape) for name, variable in group.variables.items())
+    for child in group.groups.values():
+        yield from _netcdf_shapes(child)
+
+
+def _shapes(path: str, kind: Kind) -> list[tuple[str, tuple[int, ...]]]:
+    if kind == "zarr":
+        import zarr
+
+        members = zarr.open_group(path, mode="r").members(max_depth=None)
+        return [(name, member.shape) for name, member in members if isinstance(member, zarr.Array)]
+    import netCDF4
+
+    with netCDF4.Dataset(path) as file:
+        return list(_netcdf_shapes(file))
+
+
+def _open(path: str, name: str, kind: Kind) -> dict[str, xr.Dataset]:
+    if kind == "netcdf" and (message := truncation(Path(path))):
+        raise OSError(message.replace(path, name))
+    try:
+        shapes = _shapes(path, kind) if exists(path) else []
+    except (OSError, ValueError) as error:
+        doubt = ", which may be truncated or damaged" if "HDF error" in str(error) else ""
+        raise OSError(f"Cannot read {name}{doubt}: {getattr(error, 'strerror', None) or error}") from error
+    for variable, shape in shapes:  # before xarray reads the coordinates
+        if len(shape) > 2:
+            check_slices(f"variable {variable!r}", max(shape))
+        if math.prod(shape) > MAX_CELLS:
+            raise ValueError(f"variable {variable!r} has the shape {shape}, and the limit is {MAX_CELLS:,} cells.")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            groups = xr.open_groups(path, engine="zarr" if kind == "zarr" else "netcdf4", cache=False, **_UNDECODED)
+    except (OSError, ValueError, KeyError) as error:
+        raise OSError(f"Cannot read {name}: {error}") from error
+    return {"/" + path.strip("/."): ds for path, ds in sorted(groups.items())}
+
+
+def _linked(attrs: dict[Any, Any]) -> list[str]:
+    """The names of the variables that describe this one."""
+    mappings = listed_mappings(attrs.get("grid_mapping"))
+    words = " ".join(str(attrs.get(name, "")) for name in ("coordinates", "cell_measures", "formula_terms")).split()
+    return [*mappings, *(name for names in mappings.values() for name in names), *(w for w in words if w[-1] != ":")]
+
+
+def _decoded(variable: xr.Variable) -> xr.Variable:
+    if defines_crs(variable):
+        return xr.Variable((), 0, variable.attrs)
+    variable = variable.to_base_variable()
+    for times in (True, False):  # times that xarray cannot read need not stop a fill
+        with suppress(ValueError, TypeError, OverflowError):
+            one = xr.Dataset({"mpr_coordinate": variable})
+            return xr.decode_cf(one, decode_times=times, decode_coords=False, decode_timedelta=False).variables[
+                "mpr_coordinate"
+            ]
+    return variable
+
+
+def is_compressed(variable: xr.Variable) -> bool:
+    return any(variable.encoding.get(key) for key in _COMPRESSORS)
+
+
+def _is_quantity(variable: xr.Variable) -> bool:
+    is_enum = "enum" in (getattr(variable.encoding.get("dtype"), "metadata", None) or {})
+    return " since " not in str(variable.attrs.get("units")) and not is_enum
+
+
+def _xarray_type(da: xr.DataArray) -> np.dtype:
+    """The type in which xarray unpacks a variable, so that observed values read the same before and after."""
+    packing = {name: da.attrs[name] for name in ("scale_factor", "add_offset") if name in da.attrs}
+    with suppress(ValueError, TypeError):
+        dtype = xr.decode_cf(xr.Dataset({"v": ("x", np.zeros(1, da.dtype), packing)}))["v"].dtype
+        if dtype.kind == "f":
+            return dtype.newbyteorder("=")
+    return float_type(da.dtype)
+
+
+class Groups:
+    """`raw` holds each group as it is stored. In `views`, the variables have all their coordinates, decoded."""
+
+    def __init__(self, path: str, name: str, kind: Kind) -> None:
+        self.path, self.name, self.kind = path, name, kind
+        self.raw = _open(path, name, kind)
+        self.views = {group: self._view(group) for group in self.raw}
+
+    def close(self) -> None:
+        for ds in self.raw.values():
+            ds.close()
+
+    def _upward(self, group: str) -> Iterator[xr.Dataset]:
+        yield from [self.raw[group]] if group in self.raw else []
+        yield from self._upward(posixpath.dirname(group)) if group != "/" else []
+
+    def _find(self, group: str, reference: str) -> xr.Variable | None:
+        """CF's search: a path as it stands, and a bare name in the group and then upward."""
+        folder, name = posixpath.split(reference)
+        places = self._upward(posixpath.normpath(posixpath.join(group, folder)))
+        return next((ds.variables[name] for ds in places if name in ds.variables), None)
+
+    def _view(self, group: str) -> xr.Dataset:
+        raw = self.raw[group]
+        references = [*map(str, raw.dims), *_linked(raw.attrs)]
+        references += [name for variable in raw.variables.values() for name in _linked(variable.attrs)]
+        references += [
+            str(name) for ds in self._upward(group) for name in ds.variables if defines_crs(ds.variables[name])
+        ]
+        coords = {}
+        for reference in dict.fromkeys(references):
+            found, name = self._find(group, reference), posixpath.basename(reference)
+            fits = found is not None and (
+                defines_crs(found) or all(raw.sizes.get(dim) == size for dim, size in found.sizes.items())
+            )
+            if (
+                found is not None
+                and fits
+                and name not in coords
+                and (name not in raw.dims or found.dims == (name,) or defines_crs(found))
+            ):
+                coords[name] = _decoded(found)
+        variables = {name: each for name, each in raw.variables.items() if name not in coords and name not in raw.dims}
+        others = {name: each for name, each in variables.items() if not _is_quantity(each)}
+        return xr.Dataset(
+            {name: each for name, each in variables.items() if name not in others}, coords | others, raw.attrs
+        )
+
+    def stored(self, group: str, name: Hashable) -> xr.DataArray:
+        """A variable's numbers as they are stored, with its coordinates."""
+        like = self.views[group][name]
+        coords = {key: coord.variable for key, coord in like.coords.items() if key != name}
+        variable = self.raw[group].variables.get(name, like.variable).to_base_variable()
+        da = xr.DataArray(variable, coords, name=name)
+        da.encoding = {"dtype": da.dtype} | ({"chunks": None} if self.kind == "zarr" else {})
+        fill = variable.encoding.get("fill_value")
+        if "_CRS" in da.attrs and "_FillValue" not in da.attrs and fill:  # GDAL's nodata in Zarr 3
+            da.attrs["_FillValue"] = fill
+        if grid_mapping(da) is None and crs_in_attrs(da.attrs) is None:
+            found = (crs_in_attrs(ds.attrs) for ds in self._upward(group))
+            da.attrs |= next(({"crs": crs} for crs in found if crs), {})
+        return da
+
+    def field(
+        self, group: str, name: Hashable, dims: Any = None, nodata: float | None = None, booleans: bool = False
+    ) -> Field:
+        da = self.stored(group, name)
+        if booleans and da.dtype == bool:
+            lazy = da.copy(deep=False, data=da.variable.chunk(chunks_for(da.sizes, dims, np.dtype("f4"))).data)
+            return Field(join_path(group, name), lazy.astype("f4"), da.variable, (), False)
+        check_fillable(da)
+        own = find_dims(da, dims)
+        check_size(f"variable {name!r}", da.sizes, own)
+        storage = read_storage(da)
+        dtype = _xarray_type(da) if storage.is_packed else float_type(da.dtype)
+        storage = with_nodata(storage._replace(precision=dtype), nodata, da.variable)
+        lazy = da.copy(deep=False, data=da.variable.chunk(chunks_for(da.sizes, own, dtype)).data)
+        attrs = {key: value for key, value in da.attrs.items() if not is_stale(key)}
+        if not declares_classes(da):  # then they are codes beyond the valid range, and those are gaps
+            attrs = {key: value for key, value in attrs.items() if key not in ("flag_values", "flag_meanings")}
+        values = xr.DataArray(decode(lazy, storage, dtype), da.coords, name=name, attrs=attrs)
+        compressed = is_compressed(self.raw[group].variables.get(name, da.variable))
+        return Field(join_path(group, name), values, da.variable, (storage,), compressed)

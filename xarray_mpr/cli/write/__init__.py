@@ -1,0 +1,1 @@
+"""Writes a result beside all that its input holds."""

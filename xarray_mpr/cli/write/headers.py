@@ -1,0 +1,149 @@
+"""The position and the labels of a raster output: those of the input raster, or what a variable's attributes say."""
+
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import rioxarray  # noqa: F401
+import xarray as xr
+from rasterio import Affine
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp
+from rioxarray.exceptions import RioXarrayError
+
+from ...engine.notes import report
+from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping
+from ...frame.dims import is_position, label
+from ...frame.writing import is_stale
+
+_STRUCTURAL = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "ENVI", "xml:VRT")
+_NO_TAGS = ("grid_mapping", "ancillary_variables", "crs", "_CRS", "transform", "cell_measures", "coordinates")
+
+
+def raster_position(like: Any) -> dict[str, Any]:
+    points, crs = like.gcps
+    if points and like.transform.is_identity:
+        return {"gcps": points, "crs": crs or CRS()}
+    return {"crs": like.crs} | ({} if like.transform.is_identity else {"transform": like.transform})
+
+
+def _crs(da: xr.DataArray) -> CRS | None:
+    mapping = grid_mapping(da)
+    if mapping is not None:
+        alone = xr.DataArray(0, {"spatial_ref": ((), 0, da[mapping].attrs)})
+        with suppress(RioXarrayError, ValueError, KeyError):
+            if alone.rio.crs:
+                return alone.rio.crs
+    said = [crs_in_attrs(da.attrs)]
+    if mapping is not None:
+        said += [
+            da[mapping].attrs.get(name) for name in ("epsg_code", "EPSG_code", "proj4", "proj4text", "proj4_params")
+        ]
+    for text in filter(None, said):
+        with suppress(ValueError):
+            return CRS.from_user_input(text)
+    if any(said) or (mapping is not None and defines_crs(da[mapping])):
+        report([f"GDAL cannot read the CRS of {label(da)}, so the raster has none. Write .nc or .zarr to keep it."])
+    return None
+
+
+def _axis(da: xr.DataArray, dim: Hashable, crs: CRS | None) -> tuple[float, float] | None:
+    """The first edge and the step of a coordinate, in the CRS's units."""
+    if dim not in da.coords or da[dim].dtype.kind not in "iuf" or not np.isfinite(da[dim].values).all():
+        return None
+    centres = da[dim].values.astype(float)
+    if str(da[dim].attrs.get("units", "")).lower() in ("km", "kilometer", "kilometers", "kilometre", "kilometres"):
+        centres *= 1000 / crs.linear_units_factor[1] if crs and crs.is_projected else 1
+    elif (crs and crs.is_geographic) or str(da[dim].attrs.get("units", "")).startswith("degree"):
+        centres = np.unwrap(centres, period=360) if centres.size > 2 else centres
+    step = (centres[-1] - centres[0]) / (centres.size - 1) if centres.size > 1 else 1.0
+    off = abs(centres - centres[0] - step * np.arange(centres.size)).max() - np.spacing(abs(da[dim].values).max())
+    if off > 0.05 * abs(step):
+        report(
+            [
+                f"The spacing of {dim!r} is uneven, and a raster's is even, so the position of its cells is lost: "
+                f"they lie up to {off / (abs(step) or 1):.2g} cells off. Write .nc or .zarr to keep it."
+            ]
+        )
+    return centres[0] - step / 2, step
+
+
+def variable_position(da: xr.DataArray, y: Hashable, x: Hashable) -> dict[str, Any]:
+    crs, mapping = _crs(da), grid_mapping(da)
+    said = {} if mapping is None else da[mapping].attrs
+    if "gcps" in said:
+        points = xr.DataArray(0, {"spatial_ref": ((), 0, said)}).rio.get_gcps()
+        return {"gcps": points, "crs": crs or CRS()}
+    numbers = [float(word) for word in str(said.get("GeoTransform", "")).split()]
+    recorded = Affine.from_gdal(*numbers) if len(numbers) == 6 else None
+    rows, cols = _axis(da, y, crs), _axis(da, x, crs)
+    transform = Affine(cols[1], 0, cols[0], 0, rows[1], rows[0]) if rows and cols else recorded
+    if recorded is not None and transform is not None:  # it has all its digits, and knows the size of a lone cell
+        near = transform.almost_equals(recorded, 1e-3 * abs(transform.a) / max(da.sizes[y], da.sizes[x]))
+        transform = recorded if near or recorded.b or recorded.d or 1 in (da.sizes[y], da.sizes[x]) else transform
+    curved = any(set(coord.dims) >= {y, x} and is_position(coord) for coord in da.coords.values())
+    in_degrees = x in da.coords and str(da[x].attrs.get("units")).startswith(("degrees_e", "degree_e"))
+    if curved and (transform is None or not (crs or in_degrees)):
+        report(
+            [
+                f"{label(da)} is placed by 2-D coordinates, which a raster cannot hold, so its position is lost. "
+                "Write .nc or .zarr to keep it."
+            ]
+        )
+    return {"crs": crs, "transform": transform} if transform is not None else {} if curved else {"crs": crs}
+
+
+def tag_domains(raster: Any, band: int) -> list[str]:
+    """The named domains of tags, apart from those that describe the file's own structure."""
+    return [each for each in raster.tag_namespaces(band) if each and each not in _STRUCTURAL]
+
+
+def _copy_tags(like: Any, old: int, raster: Any, new: int, keep_type: bool) -> None:
+    """The tags of every domain, for a band or for the whole raster (0)."""
+    for domain in (None, *tag_domains(like, old)):
+        tags = like.tags(old, ns=domain)
+        if domain and domain.startswith("xml:"):  # one text, which rasterio can write only as name=value
+            tags = dict([text.split("=", 1) for text in tags.values() if "=" in text])
+        elif domain is None:
+            never = ("STATISTICS_", "mpr_")
+            tags = {
+                name: text
+                for name, text in tags.items()
+                if not (name.startswith(never) if keep_type else is_stale(name.rpartition("#")[2]))
+            }
+        raster.update_tags(new, domain, **{name: text for name, text in tags.items() if name not in ("bidx", "ns")})
+
+
+def copy_labels(like: Any, bands: Sequence[int], raster: Any, keep_type: bool) -> None:
+    """Give an open raster all that describes these bands of the raster `like`."""
+    for new, old in enumerate((0, *bands)):
+        _copy_tags(like, old, raster, new, keep_type)
+    raster.descriptions = [like.descriptions[band - 1] or "" for band in bands]
+    raster.units = [like.units[band - 1] or "" for band in bands]
+    colours = [like.colorinterp[band - 1] for band in bands]
+    if keep_type and colours == [ColorInterp.palette] and raster.dtypes[0] in ("uint8", "uint16"):
+        raster.write_colormap(1, like.colormap(bands[0]))
+    else:
+        raster.colorinterp = [ColorInterp.gray if colour == ColorInterp.palette else colour for colour in colours]
+    if like.driver == "ENVI":
+        said = like.tags(ns="ENVI")
+        for name in ("wavelength", "fwhm", "bbl"):
+            items = [item.strip() for item in said.get(name, "").strip("{} ").split(",")]
+            if len(items) == like.count and items[0]:
+                raster.update_tags(ns="ENVI", **{name: "{" + ", ".join(items[band - 1] for band in bands) + "}"})
+        raster.update_tags(ns="ENVI", **{name: said[name] for name in ("wavelength_units",) if name in said})
+
+
+def write_labels(da: xr.DataArray, raster: Any) -> None:
+    """Give an open raster the attributes of an array of (band, y, x), and each band its label."""
+    attrs = {name: value for name, value in da.attrs.items() if name not in (*_NO_TAGS, "bidx", "ns")}
+    for name, part in (("long_name", "descriptions"), ("units", "units")):
+        texts = attrs.pop(name) if isinstance(attrs.get(name), tuple | list) else [attrs.get(name, "")] * raster.count
+        if len(texts) == raster.count:
+            setattr(raster, part, list(map(str, texts)))
+    raster.update_tags(**{name: value for name, value in attrs.items() if not name.startswith("RPC_")})
+    raster.update_tags(ns="RPC", **{name[4:]: value for name, value in attrs.items() if name.startswith("RPC_")})
+    if da.dims[0] in da.coords and da.dims[0] not in ("band", "bidx", "ns"):
+        for band, value in enumerate(da[da.dims[0]].values, 1):
+            raster.update_tags(band, **{str(da.dims[0]): value})
