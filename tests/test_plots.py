@@ -85,3 +85,33 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         fill(cloudy()).mpr.plot()
+
+
+@pytest.mark.parametrize("cell", [{"y": 3, "x": 4}, {"y": 3.2, "x": 104.4}, {"y": 3, "x": 104}])
+def test_one_cell_through_time(wrap, cell):
+    values = np.array([cloudy().fillna(50) + day for day in range(3)])
+    values[1, 3, 4] = np.nan
+    out = fill(wrap(grid(values, coords={"y": np.arange(40), "x": 100.0 + np.arange(50)})), realizations=1)
+    (ax,), own = out.mpr.plot(**cell).axes, out.isel(y=3, x=4, realization=0)
+    lines = {line.get_label(): line.get_ydata() for line in ax.lines}
+    for title, expected in (("Data", values[:, 3, 4]), ("Mean", own["mean"]), ("Realization", own["realizations"])):
+        np.testing.assert_array_equal(lines[title], expected)
+    band = ax.collections[0].get_paths()[0].vertices
+    assert np.ptp(band[band[:, 0] == 1, 1]) == pytest.approx(2 * 1.96 * float(own["std"][1]))
+    assert ax.get_title() == "y = 3, x = 104"
+
+
+def test_a_result_without_a_std():
+    out = STACK.to_dataset().mpr.fill(samples=0)
+    assert set(panels(out.mpr.plot(time=0))) == {"Data", "Mean"}
+    assert not out.mpr.plot(y=0, x=0).axes[0].collections
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "shown"),
+    [("cost in $", "$_{", r"cost in \$ [\$_{]"), ("$^$", "", r"\$^\$"), ("area", "$m^2$", "area [$m^2$]")],
+)
+def test_dollar_signs_in_labels(name, units, shown):
+    figure = fill(cloudy().assign_attrs(long_name=name, units=units)).mpr.plot()
+    figure.canvas.draw()
+    assert shown in {ax.get_xlabel() for ax in figure.axes}

@@ -171,3 +171,12 @@ def test_the_advice_on_dimensions_works(command):
     xr.Dataset({"v": (("a", "b", "c"), [Z])}).to_netcdf("in.nc")
     advice = command("in.nc out.nc", 1).rpartition("as in ")[2].rstrip(".\n")
     assert advice == "--dims b c" and command(f"in.nc out.nc {advice}") == ""
+
+
+def test_holes_and_angles(command):
+    values = np.fromfunction(lambda y, x: (350 + x + np.sin(y)) % 360, (24, 32))
+    values[5, 10] = values[0, 3] = values[10:14, 10:14] = np.nan
+    dataset(v=values).to_netcdf("in.nc")
+    command("in.nc out.nc --max-area 9 --enclosed --circular 360")
+    assert "17 left (16 in holes that are too large, 1 in holes that touch the edge)" in command.summary
+    assert abs(xr.load_dataset("out.nc")["v"][5, 10] - 359) < 1

@@ -20,6 +20,12 @@ _ADVICE = {
     r",? or None, not": ", not",
     r"(Convert them|Fill \.real)\b.*": "Convert the file first, or choose other data in it.",
     r"as rioxarray's interpolate_na does": "as gdal_fillnodata -interp nearest does",
+    r", or a DataArray of them over .*": ".",
+    r"must be \(low, high\) with low < high": "must be LOW HIGH with LOW < HIGH",
+    r"such as \[([\d.]+), ([\d.]+)\]": r"such as \1 \2",
+    r"For realizations or quantiles, leave samples at its default": "For --realizations or --quantiles, leave it out",
+    r"'linear' or 'normal_score'": "'linear' or transform='normal_score'",
+    r"The Hybrid sampler": "--sampler hybrid",
     r"\bthe array\b": "the input",
     r"\bThe array\b": "The input",
 }

@@ -47,7 +47,7 @@ def _place(cell: xr.Dataset, dims: list[Hashable], chosen: dict[str, Any]) -> st
     """Says which cell or line was chosen."""
     labels = {dim: cell[dim].values[()] if dim in cell.coords else chosen[str(dim)] for dim in dims}
     words = (
-        f"{dim} = {at:.8g}" if isinstance(at, float | np.floating) else f"{dim} = {at}" for dim, at in labels.items()
+        f"{dim} = {at:.7g}" if isinstance(at, float | np.floating) else f"{dim} = {at}" for dim, at in labels.items()
     )
     return literal(", ".join(words))
 

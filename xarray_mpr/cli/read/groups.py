@@ -2,6 +2,7 @@
 
 import math
 import posixpath
+import re
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...engine.notes import report
 from ...frame.conventions.classes import declares_classes
 from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping, listed_mappings
 from ...frame.conventions.storage import float_type, read_storage
@@ -45,6 +47,20 @@ def _shapes(path: str, kind: Kind) -> list[tuple[str, tuple[int, ...]]]:
         return list(_netcdf_shapes(file))
 
 
+def _open_groups(path: str, kind: Kind, dropped: tuple[str, ...] = ()) -> dict[str, xr.Dataset]:
+    engine = "zarr" if kind == "zarr" else "netcdf4"
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            return xr.open_groups(path, engine=engine, cache=False, drop_variables=dropped, **_UNDECODED)
+    except ValueError as error:
+        clash = re.match("dimension '(.+)' already exists as a scalar variable", str(error))
+        if clash is None or clash[1] in dropped:
+            raise
+    report([f"The scalar {clash[1]!r} has the name of a dimension, and is kept only in an output of the same format."])
+    return _open_groups(path, kind, (*dropped, clash[1]))
+
+
 def _open(path: str, name: str, kind: Kind) -> dict[str, xr.Dataset]:
     if kind == "netcdf" and (message := truncation(Path(path))):
         raise OSError(message.replace(path, name))
@@ -59,12 +75,10 @@ def _open(path: str, name: str, kind: Kind) -> dict[str, xr.Dataset]:
         if math.prod(shape) > MAX_CELLS:
             raise ValueError(f"variable {variable!r} has the shape {shape}, and the limit is {MAX_CELLS:,} cells.")
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            groups = xr.open_groups(path, engine="zarr" if kind == "zarr" else "netcdf4", cache=False, **_UNDECODED)
+        groups = _open_groups(path, kind)
     except (OSError, ValueError, KeyError) as error:
         raise OSError(f"Cannot read {name}: {error}") from error
-    return {"/" + path.strip("/."): ds for path, ds in sorted(groups.items())}
+    return {"/" + group.strip("/."): ds for group, ds in sorted(groups.items())}
 
 
 def _linked(attrs: dict[Any, Any]) -> list[str]:

@@ -37,29 +37,30 @@ class Bands:
     shape: tuple[int, ...]
     dtype: np.dtype
 
-    def __getitem__(self, region: Region) -> np.ndarray:
+    def read(self, raster: Any, region: Region) -> np.ndarray:
         indexes, window = self.indexes[region[0]], Window.from_slices(*region[1:])
-        with rasterio.open(self.path, sharing=False) as raster:
-            if len(set(raster.dtypes)) == 1:
-                return raster.read(indexes, window=window)
-            return np.array([raster.read(index, window=window) for index in indexes], self.dtype)
+        if len(set(raster.dtypes)) == 1:
+            return raster.read(indexes, window=window)
+        return np.array([raster.read(index, window=window) for index in indexes], self.dtype)
 
-    def hidden(self, region: Region, alpha: int | None) -> np.ndarray:
-        """The cells that GDAL's masks or an alpha band mark as empty."""
-        window = Window.from_slices(*region[1:])
+    def __getitem__(self, region: Region) -> np.ndarray:
         with rasterio.open(self.path, sharing=False) as raster:
-            hidden = raster.read_masks(self.indexes[region[0]], window=window) == 0
-            return hidden if alpha is None else hidden | (raster.read(alpha, window=window) == 0)
+            return self.read(raster, region)
 
 
 def _read_block(
     bands: Bands, storages: tuple[Storage, ...], alpha: int | None, origin: Origin, block_info: Any = None
 ) -> np.ndarray:
     region = tuple(slice(*ends) for ends in block_info[None]["array-location"])
-    pairs = list(zip(storages[region[0]], bands[region], strict=True))
+    window = Window.from_slices(*region[1:])
+    with rasterio.open(bands.path, sharing=False) as raster:
+        pairs = list(zip(storages[region[0]], bands.read(raster, region), strict=True))
+        hidden = raster.read_masks(bands.indexes[region[0]], window=window) == 0
+        if alpha is not None:
+            hidden |= raster.read(alpha, window=window) == 0
     report(note for storage, stored in pairs for note in review_chunk(storage, origin, stored))
     values = np.array([storage.decode(stored, float_type(bands.dtype)) for storage, stored in pairs])
-    values[bands.hidden(region, alpha)] = np.nan
+    values[hidden] = np.nan
     return values
 
 

@@ -125,7 +125,7 @@ def _complete(raster: Any, path: Path, overviews: tuple[int, ...]) -> None:
 def _complete_envi(raster: Any, path: Path) -> None:
     with rasterio.open(path, "r+") as made:
         made.update_tags(ns="ENVI", **raster.tags(ns="ENVI"))
-    for header in path.parent.glob("*.hdr"):  # its description is the draft's path
+    for header in (*path.parent.glob("*.hdr"), *path.parent.glob("*.aux.xml")):  # its description is the draft's path
         header.write_bytes(header.read_bytes().replace(bytes(path), path.name.encode()))
 
 

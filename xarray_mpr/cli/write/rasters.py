@@ -115,7 +115,7 @@ class _Output:
 def _mean(filled: Filled, keep_type: bool) -> tuple[xr.DataArray, Any]:
     """The mean as it will be stored, and its nodata. A raster has one for all bands."""
     mean, storages = filled.parts["mean"], filled.field.storages
-    if not keep_type:
+    if not keep_type or mean.dtype == "f2":
         return mean.astype("f4") if mean.dtype == "f2" else mean, np.nan
     held, codes = storages[0].held, np.concatenate([each.codes for each in storages])[:1]
     data = packed(filled.field, mean.data, filled.parts["flag"].data, [Storage(held, codes)] * len(storages))

@@ -15,6 +15,7 @@ from .storage import (
     VALID_ATTRS,
     Storage,
     as_codes,
+    declared_range,
     encoded_codes,
     numbers_in,
     packing_in,
@@ -37,8 +38,8 @@ class Origin(NamedTuple):
     encoded: dict[str, list[Any]]
     unpacked: bool
     """Whether a reader has applied a packing."""
-    packed_range: bool
-    """Whether the valid range has the narrow type of packed values, though the array is of floats with no packing."""
+    packed_range: tuple[float, ...] | None
+    """A valid range that has the narrow type of packed values, on an array of floats with no packing."""
 
 
 def origin_of(da: xr.DataArray, label: str) -> Origin:
@@ -48,6 +49,7 @@ def origin_of(da: xr.DataArray, label: str) -> Origin:
     valid = [name for name in VALID_ATTRS if name in da.attrs]
     narrow = bool(valid) and range_type(da.attrs).kind in "iu" and range_type(da.attrs).itemsize <= 2
     unpacked = packing_in(da.encoding) != (1, 0)
+    bare = da.dtype.kind == "f" and on_disk is None and not packing and not unpacked
     return Origin(
         label,
         on_disk,
@@ -56,7 +58,7 @@ def origin_of(da: xr.DataArray, label: str) -> Origin:
         " and ".join(name for name in NODATA_ATTRS if 0 in numbers_in(da.attrs.get(name))),
         encoded_codes(da),
         unpacked,
-        narrow and da.dtype.kind == "f" and on_disk is None and not packing and not unpacked,
+        tuple(declared_range(da.attrs)) if narrow and bare else None,
     )
 
 
@@ -95,9 +97,9 @@ def _rejected_share(storage: Storage, numbers: np.ndarray) -> float:
 
 def _review_range(storage: Storage, origin: Origin, numbers: np.ndarray, whole: bool, notes: list[str]) -> Storage:
     share = 0 if storage.valid == OPEN else _rejected_share(storage, numbers)
-    if share <= (0.1 if origin.on_disk is None else 0.99):
+    if share <= (0 if origin.packed_range else 0.1 if origin.on_disk is None else 0.99):
         return storage
-    ignored = whole and share > 0.5
+    ignored = whole and (share > 0.5 or bool(origin.packed_range))
     notes.append(
         f"Many values of {origin.label} lie outside its {origin.valid}, "
         + ("so that was not applied. " if ignored else "and were taken as gaps. ")
@@ -139,22 +141,21 @@ def review(storage: Storage, origin: Origin, stored: np.ndarray | None, notes: l
     numbers = None if stored is None else storage.numbers(stored)
     with np.errstate(invalid="ignore"):
         storage = _review_packing(storage, origin, numbers, notes)
-    if origin.packed_range:
-        if numbers is not None and storage.invalid(numbers).any():
-            notes.append(
-                f"The {origin.valid} of {origin.label} seems to be in packed units, and the packing is no longer "
-                "known, so it was not applied. Delete it, or give it as floats in the values' units."
-            )
-        storage = storage._replace(valid=OPEN)
-    if numbers is not None:
-        storage = _review_range(storage, origin, numbers, True, notes)
-        _review_codes(storage, origin, numbers, notes)
+    if numbers is None:
+        return storage._replace(valid=OPEN) if origin.packed_range else storage
+    storage = _review_range(storage, origin, numbers, True, notes)
+    _review_codes(storage, origin, numbers, notes)
     return storage
 
 
 def review_chunk(storage: Storage, origin: Origin, stored: np.ndarray) -> list[str]:
     """Warnings from one chunk. It must be read as all others are, so it can change nothing."""
     notes: list[str] = []
+    if origin.packed_range and ((stored < origin.packed_range[0]) | (stored > origin.packed_range[1])).any():
+        notes.append(
+            f"The {origin.valid} of {origin.label} seems to be in packed units, and the packing is no longer "
+            "known, so it was not applied. Delete it, or give it as floats in the values' units."
+        )
     _review_range(storage, origin, storage.numbers(stored), False, notes)
     _review_codes(storage, origin, storage.numbers(stored), notes)
     return notes

@@ -170,7 +170,7 @@ def _valid_range(da: xr.DataArray) -> tuple[float, float]:
     decoded = packing_in(da.encoding) != (1, 0) and da.dtype.kind == "f"
     scale, offset = packing_in(da.encoding if decoded else da.attrs)
     on_disk = type_on_disk(da)
-    written = da.dtype if on_disk is None or da.dtype.kind != "f" else on_disk
+    written = on_disk if on_disk is not None and (da.dtype.kind == "f" or "_Unsigned" in da.encoding) else da.dtype
     packed = _meant(written, da.encoding | da.attrs)
     if (scale, offset) != (1, 0) and scale and _is_unpacked(ends, range_type(da.attrs), packed, scale, offset):
         stored = sorted((end - offset) / scale for end in ends)

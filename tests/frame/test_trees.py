@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.cli.files import Z, dataset, is_filled
+from tests.support import never_computes
+
+
+@pytest.fixture
+def tree():
+    one, table = dataset(v=Z), xr.Dataset({"table": (("a", "b"), [[1, np.nan]])}, attrs={"title": "gains"})
+    root = one.drop_vars("v").assign(sea=(one["lat"] > 0) * (one["lon"] < 43) * np.int8(1))
+    return xr.DataTree.from_dict({"/": root, "/day": one, "/night/deep": one + 1, "/empty": None, "/notes": table})
+
+
+def test_every_grid_is_filled_and_all_else_stays(tree):
+    before = tree.copy(deep=True)
+    with never_computes():
+        out = tree.chunk().mpr.fill(domain="sea", realizations=1)
+    assert out.groups == tree.groups and out["notes"].identical(tree["notes"]) and set(out.data_vars) == {"sea"}
+    for group in ("day", "night/deep"):
+        xr.testing.assert_identical(
+            out[group].to_dataset(), tree[group].to_dataset().mpr.fill(domain=tree["sea"], realizations=1)
+        )
+    assert tree.identical(before)
+
+
+def test_variables_are_named_by_path(tree):
+    out = tree.mpr.fill("night/deep/v")
+    assert is_filled(out["night/deep/v"], Z + 1) and out["day"].identical(tree["day"])
+    assert is_filled(tree["night"].mpr.fill("deep/v")["deep/v"], Z + 1)
+    assert is_filled(tree.mpr.fill("v")["day/v"])
+    with pytest.raises(ValueError, match="night/deep/v"):
+        tree.mpr.fill("w")
