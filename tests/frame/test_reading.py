@@ -105,7 +105,7 @@ def test_a_sentinel_like_value_among_its_kind_is_data():
                 "b": ("b", np.arange(50), {"standard_name": "longitude"}),
             },
         ),
-        ("a", "b", {"lat": (("a", "b"), np.zeros((40, 50))), "lon": (("a", "b"), np.zeros((40, 50)))}),
+        ("a", "b", {"lat": (("a", "b"), np.indices((40, 50))[0]), "lon": (("a", "b"), np.indices((40, 50))[1])}),
     ],
 )
 def test_spatial_dimensions_are_found_wherever_they_stand(y, x, coords):
@@ -113,7 +113,7 @@ def test_spatial_dimensions_are_found_wherever_they_stand(y, x, coords):
     da = stack.rename(y=y, x=x).assign_coords(coords).transpose(x, "time", y, transpose_coords=False)
     out = fill(da)
     assert out["mean"].dims == da.dims
-    np.testing.assert_array_equal(out["mean"].transpose("time", y, x), fill(stack)["mean"])
+    np.testing.assert_array_equal(out["mean"].transpose("time", y, x), fill(da.transpose("time", y, x), (y, x))["mean"])
 
 
 def test_dimensions_told_to_rioxarray():
@@ -122,9 +122,9 @@ def test_dimensions_told_to_rioxarray():
 
 
 @pytest.mark.parametrize("values", [np.arange(50.0) ** 2, np.r_[0:25, 30:55], np.r_[1, 0, 2:50]])
-def test_uneven_spacing_gets_a_warning(values):
+def test_the_papers_model_warns_of_uneven_spacing(values):
     with pytest.warns(MPRWarning, match="spacing of 'x'"):
-        fill(CLEAN.assign_coords(x=values))
+        fill(CLEAN.assign_coords(x=values), model="paper")
 
 
 def test_one_name_fills_along_lines(model, wrap):

@@ -10,7 +10,7 @@ from ..settings import is_plain
 from .lattice.boxes import Box
 from .lattice.cells import Cells
 from .lattice.tiles import BLOCK, Tile, Tiling
-from .measure.angles import Extent, Scale
+from .measure.angles import Scale
 from .measure.pairs import MAX_LAG
 from .steps import blending, filling, flagging, measuring, settling
 from .steps.job import Job, Output, Slot, Subject
@@ -76,7 +76,7 @@ def _with_pairs(core: Box) -> Box:
     return core.grown(MAX_LAG).aligned(BLOCK)
 
 
-def _extent(transform: str, tile: Tile, cells: Cells) -> Extent | None:
+def _extent(transform: str, tile: Tile, cells: Cells) -> measuring.Range:
     return measuring.find_extent(transform, cells)
 
 

@@ -31,6 +31,9 @@ class Fields(NamedTuple):
     values: Any
     domain: Any
     local_temperature: Any
+    step_x: Any = None
+    step_y: Any = None
+    skew: Any = None
 
     @property
     def lead(self) -> Place:

@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
-from ..settings import Model, is_bool
+from ..settings import Model, is_bool, is_plain
+from .options import named_model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 lacks the attribute `lengths`: its models are in cells."""
 
 
 class Entry(NamedTuple):
@@ -28,7 +30,14 @@ PARAMETERS = {
 _SWITCHES = ("stiffness", "anisotropy", "local_temperature")
 
 
-def describe(model: Model, transform: str) -> dict[str, Any]:
+def follows_grid(model: Any) -> bool:
+    """Whether the couplings of a `model=` are in true lengths. Those of the paper's model are in cells."""
+    if isinstance(model, xr.Dataset):
+        return model.attrs.get("lengths") == "grid"
+    return not is_plain(named_model(model))
+
+
+def describe(model: Model, transform: str, follows: bool) -> dict[str, Any]:
     """The attributes of a fitted Dataset."""
     return {
         "mpr_format_version": FORMAT_VERSION,
@@ -36,6 +45,7 @@ def describe(model: Model, transform: str) -> dict[str, Any]:
         "q": float(model.q),
         "interaction": model.interaction,
         "transform": transform,
+        "lengths": "grid" if follows else "cells",
         "stiffness": int(bool(model.stiffness)),
         "anisotropy": int(model.anisotropy not in (False, (1, 1, 0))),
         "local_temperature": int(model.local_temperature is not False),
@@ -56,14 +66,15 @@ def _check(values: np.ndarray, name: str) -> np.ndarray:
 def read(fitted: xr.Dataset, transform: str) -> tuple[Model, str, dict[str, xr.DataArray]]:
     """The model, the transform and the parameters that a fitted Dataset holds."""
     version = fitted.attrs.get("mpr_format_version")
-    if version is not None and version != FORMAT_VERSION:
+    if version is not None and version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"The fitted model has format version {version}, and this xarray-mpr reads version {FORMAT_VERSION}. "
+            f"The fitted model has format version {version}, and this xarray-mpr reads up to {FORMAT_VERSION}. "
             "Upgrade xarray-mpr, or fit the model again."
         )
     lacking = [
         name for name in ("mpr_format_version", "q", "interaction", "transform", *_SWITCHES) if name not in fitted.attrs
     ]
+    lacking += [name for name in ("lengths",) if version != 1 and name not in fitted.attrs]
     lacking += [name for name in PARAMETERS if name not in fitted]
     if lacking:
         raise ValueError(

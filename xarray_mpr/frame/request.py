@@ -20,7 +20,9 @@ from ..engine import eager, lazy
 from ..engine.stack import Fields, Goal, Stack
 from ..settings import MAX_TEMPERATURE, Model, is_number, metropolis_sweeps
 from . import fitted, sizes
-from .dims import find_dims, is_periodic, label, warn_if_uneven
+from .dims import find_dims, label
+from .geometry import joins
+from .geometry.grid import read_geometry
 from .options import Options, named_model, pick_sampler, read_bounds, read_seed
 from .reading import line_up, read_domain, read_values, warn_if_misread
 
@@ -44,9 +46,9 @@ class Request:
 
     def __init__(self, da: xr.DataArray, options: Options, stream: int = 0) -> None:
         self.da, self.values = da, read_values(da, options.nodata)
-        self.label, self.dims = label(da), find_dims(da, options.dims)
-        if isinstance(options.periodic, str) and is_periodic(da, self.dims[0], options.periodic):
-            self.dims = self.dims[::-1]  # the longitudes came first, and only x can wrap
+        self.follows_grid = fitted.follows_grid(options.model)
+        self.geometry = read_geometry(da, find_dims(da, options.dims), options.periodic, self.follows_grid)
+        self.label, self.dims = label(da), self.geometry.dims
         # Sorted, so that a slice's noise does not depend on the order of the dimensions.
         self.lead = tuple(sorted((dim for dim in da.dims if dim not in self.dims), key=str))
         sizes.check_slices(self.label, math.prod(da.sizes[dim] for dim in self.lead))
@@ -69,7 +71,6 @@ class Request:
             _sampling(options, model, stream),
             Limits(options.max_distance, options.max_area, bool(options.enclosed)),
         )
-        warn_if_uneven(da, self.dims)
         warn_if_misread(da, self.values, self.dims)
 
     def _read_temperature(self, temperature: Any) -> xr.Variable:
@@ -90,7 +91,7 @@ class Request:
         rows, cols = (1, *(self.da.sizes[dim] for dim in self.dims))[-2:]
         sizes.check_slice(self.label, rows, cols)
         blocks = max(-(-int(HALO if options.halo is None else options.halo) // BLOCK), 1)
-        return Tiling((rows, cols), is_periodic(self.da, self.dims[-1], options.periodic), blocks * BLOCK)
+        return Tiling((rows, cols - self.geometry.repeated), self.geometry.periodic, blocks * BLOCK)
 
     @property
     def is_lazy(self) -> bool:
@@ -120,10 +121,13 @@ class Request:
         if variable is None:
             return None
         data = self._spread(variable, self.lead + self.dims, self.chunks)
+        if self.geometry.repeated:
+            data = data[..., : -self.geometry.repeated]
         return data if len(self.dims) == 2 else data[..., None, :]
 
     def stack(self) -> Stack:
-        fields = Fields(self._field(self.values), self._field(self.domain), self._field(self.local_temperature))
+        values = joins.merge_repeats(self.geometry, self.values, self.domain)
+        fields = Fields(*map(self._field, (values, self.domain, self.local_temperature, *self.geometry.steps)))
         lead = {dim: self.da.sizes[dim] for dim in self.lead}
         given = np.stack([self._given[name].astype(float).set_dims(lead).data for name in Parameters._fields], axis=-1)
         # One chunk holds the parameters of all slices, unless they are themselves lazy.
@@ -155,12 +159,14 @@ class Request:
         """The result's variables in the input's order; `extra` names the leading dimension of those that have one."""
         sizes.check_result(self.job, self.values, self.chunks if self.is_lazy else None)
         arrays = self._run(Goal(pipeline.fill, {"temperature": ()}, writes=True), progress)
-        variables = {"reduced_temperature": xr.Variable(self.lead, arrays.pop("temperature"))}
+        temperature, variables = xr.Variable(self.lead, arrays.pop("temperature")), {}
         for name, array in arrays.items():
             first = (extra[name],) if name in extra else ()
             variables[name] = xr.Variable(
                 first + self.lead + self.dims, array if len(self.dims) == 2 else array[..., 0, :]
             )
+        variables = joins.close(self.geometry, variables, self.values, self.domain)
+        variables["reduced_temperature"] = temperature
         return {name: each.transpose(..., *self.da.dims, missing_dims="ignore") for name, each in variables.items()}
 
     def relaxation(self) -> np.ndarray:

@@ -238,7 +238,7 @@ def fit(
         lag: xr.Variable(lag, list(LAGS)),
         direction: xr.Variable(direction, list(DIRECTIONS), {"long_name": "angle from x toward y", "units": "degree"}),
     }
-    attrs = fitted.describe(request.model, request.job.subject.transform)
+    attrs = fitted.describe(request.model, request.job.subject.transform, request.follows_grid)
     return xr.Dataset(variables, coords, attrs if angles is None else attrs | {"circular": angles.period})
 
 

@@ -118,7 +118,7 @@ def test_no_seam_at_the_date_line(model, width):
         ("lon", np.arange(0, 360, 10), True),
         ("Longitude", np.arange(175, -180, -10, dtype="f4"), True),
         ("lon", np.roll(np.arange(0, 360, 10), 9), True),
-        ("lon", np.linspace(0, 360, 36), False),
+        ("lon", np.linspace(0, 360, 36), True),
         ("lon", np.arange(36), False),
         ("x", np.arange(0, 360, 10), False),
     ],

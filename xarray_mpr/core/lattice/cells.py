@@ -16,12 +16,15 @@ class Cells(NamedTuple):
     domain: np.ndarray | None = None
     local_temperature: np.ndarray | None = None
     """One that the user fixed."""
+    step_x: np.ndarray | None = None
+    """The true distance to the next cell along x; None on an even grid. 0 if it is unusable, NaN if unknown."""
+    step_y: np.ndarray | None = None
+    skew: np.ndarray | None = None
+    """The cosine of the angle between the two steps; None if the grid's axes give them."""
 
     def cut(self, box: Box) -> "Cells":
-        def take(array: np.ndarray | None) -> np.ndarray | None:
-            return None if array is None else box.take(array, self.box)
-
-        return Cells(box, box.take(self.values, self.box), take(self.domain), take(self.local_temperature))
+        arrays = {name: each for name, each in self._asdict().items() if isinstance(each, np.ndarray)}
+        return self._replace(box=box, **{name: box.take(each, self.box) for name, each in arrays.items()})
 
     def inside(self) -> np.ndarray:
         return np.ones(self.values.shape, bool) if self.domain is None else self.domain.copy()

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..kernels.jit import kernel
 from ..kernels.vectors import SPAN
-from .grids import AREA, EAST, HOLD, SOUTH, Level
+from .bonds import Bonds, write_bonds
+from .grids import AREA, EAST, HOLD, SKEW, SOUTH, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST, Level
 
 RIGHT, DOWN, SLANT, BEND, PIN, FREE = range(6)
 PAD = 2
@@ -99,3 +100,34 @@ def couple(level: Level, parameters: Parameters, planes: np.ndarray, origin: int
     weights = [parameters.x, parameters.y, parameters.diagonal, parameters.bending(depth), parameters.pin(depth)]
     weights.append(parameters.weight(depth))
     _couple(level.grid, np.array(weights, np.float32), firm, padded_shape(level.box.shape)[1], origin, planes)
+    if level.sized:
+        _resize(level, parameters, planes[:, origin:])
+
+
+def pin_shares(level: Level, parameters: Parameters) -> np.ndarray:
+    """The factor on each cell's pin: its share of the domain, times its children's rigidity over square ones'."""
+    if not (level.sized and level.depth):
+        return level.grid[AREA]
+    width, height = 2 * level.grid[TO_EAST], 2 * level.grid[TO_SOUTH]
+    x, y, _ = _form(level, parameters)
+    x, y = (x, 0.0) if level.box.rows.size == 1 else (0.0, y) if level.box.cols.size == 1 else (x, y)
+    degree, bending = x * height / width + y * width / height, 3 * parameters.bending(level.depth - 1)
+    return level.grid[AREA] * degree * (1 + bending * degree / (width * height)) / ((x + y) * (1 + bending * (x + y)))
+
+
+def _form(level: Level, parameters: Parameters) -> tuple[float, float, float]:
+    """The weights of θₓ², θᵧ² and 2θₓθᵧ in the energy. A line has no diagonal."""
+    diagonal = parameters.diagonal if min(level.box.rows.size, level.box.cols.size) > 1 else 0.0
+    return parameters.x + abs(diagonal), parameters.y + abs(diagonal), diagonal
+
+
+def _resize(level: Level, parameters: Parameters, planes: np.ndarray) -> None:
+    """Turn the planes of square cells into those of the level's own."""
+    (rows, stride), grid = padded_shape(level.box.shape), level.grid
+    write_bonds(level, _form(level, parameters), Bonds(*planes[RIGHT : BEND + 1]), PAD * stride + PAD, stride)
+    if level.depth or parameters.mass:
+        pins, free = (inner(planes[plane, : rows * stride], level.box.shape) for plane in (PIN, FREE))
+        held = grid[HOLD] * free
+        area = (grid[TO_EAST] + grid[TO_WEST]) * (grid[TO_SOUTH] + grid[TO_NORTH]) * np.sqrt(1 - grid[SKEW] ** 2)
+        pins[:] = parameters.weight(level.depth) * free * grid[AREA] * area
+        pins += parameters.pin(level.depth) * pin_shares(level, parameters) * held / (1 - held)

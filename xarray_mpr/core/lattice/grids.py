@@ -11,6 +11,13 @@ HOLD
 MEMBER
     Whether the cell belongs to its parent. A parent stands for the largest connected piece of its
     children and for nothing else, so no coarse grid reaches across a gap in the domain.
+
+If its cells are not all alike, it is *sized*, and has five more:
+
+TO_EAST, TO_WEST, TO_SOUTH, TO_NORTH
+    The true distance from the cell's centre to that face. On every grid, a typical cell has ½.
+SKEW
+    The cosine of the angle between a step along x and one along y.
 """
 
 from functools import lru_cache
@@ -21,7 +28,8 @@ import numpy as np
 from ..kernels.jit import helper, kernel
 from .boxes import Axis, Box
 
-EAST, SOUTH, AREA, HOLD, MEMBER = range(5)
+EAST, SOUTH, AREA, HOLD, MEMBER, TO_EAST, TO_WEST, TO_SOUTH, TO_NORTH, SKEW = range(10)
+_TURNED = [SOUTH, EAST, AREA, HOLD, MEMBER, TO_SOUTH, TO_NORTH, TO_EAST, TO_WEST, SKEW]
 
 
 class Level(NamedTuple):
@@ -30,6 +38,15 @@ class Level(NamedTuple):
     grid: np.ndarray
     box: Box
     depth: int
+
+    @property
+    def sized(self) -> bool:
+        return len(self.grid) > TO_EAST
+
+    def turned(self) -> "Level":
+        """With rows for columns."""
+        grid = self.grid[_TURNED[: len(self.grid)]].transpose(0, 2, 1)
+        return Level(dense(grid), Box(self.box.cols, self.box.rows), self.depth)
 
     def window(self, box: Box) -> "Level":
         return Level(dense(box.take(self.grid, self.box)), box, self.depth)
@@ -58,9 +75,9 @@ def _link(angles: np.ndarray, inside: np.ndarray, grid: np.ndarray) -> None:
         grid[EAST, i, cols - 1] = 0
 
 
-def finest(angles: np.ndarray, inside: np.ndarray, box: Box) -> Level:
-    """The data's own grid. `angles` is NaN in gaps and outside the domain."""
-    grid = np.empty((5, *angles.shape), np.float32)
+def finest(angles: np.ndarray, inside: np.ndarray, box: Box, sized: bool = False) -> Level:
+    """The data's own grid, with room for sizes if it is `sized`. `angles` is NaN in gaps and outside the domain."""
+    grid = np.empty((SKEW + 1 if sized else TO_EAST, *angles.shape), np.float32)
     _link(angles, inside, grid)
     return Level(grid, box, 0)
 
@@ -124,6 +141,21 @@ def _coarsen(grid: np.ndarray, rows: np.ndarray, cols: np.ndarray, wraps: bool, 
             coarse[MEMBER, r, c] = area > 0
 
 
+@kernel
+def _coarsen_sizes(grid: np.ndarray, rows: np.ndarray, cols: np.ndarray, line: np.ndarray, coarse: np.ndarray) -> None:
+    """A parent's width, height and skew are the means of its children's."""
+    for r in range(rows.size - 1):
+        i, k = rows[r], rows[r + 1] - np.uint64(1)
+        for plane in range(TO_EAST, SKEW + 1, 2):
+            other = min(plane + 1, SKEW)
+            a, b, c, d = grid[plane, i], grid[other, i], grid[plane, k], grid[other, k]
+            for j in range(line.size):
+                line[j] = np.float32(0.125) * ((a[j] + b[j]) + (c[j] + d[j]))
+            ahead, behind = coarse[plane, r], coarse[other, r]
+            for n in range(cols.size - 1):
+                ahead[n] = behind[n] = line[cols[n]] + line[cols[n + 1] - np.uint64(1)]
+
+
 @lru_cache(1024)
 def _firsts(fine: Axis) -> np.ndarray:
     first = fine.cells % 2 == 0
@@ -134,9 +166,12 @@ def _firsts(fine: Axis) -> np.ndarray:
 def coarsen(level: Level) -> Level:
     """Return the next coarser grid, and settle which of `level`'s cells are members of it."""
     box = level.box.coarser()
-    coarse = np.empty((5, *box.shape), np.float32)
+    coarse = np.empty((len(level.grid), *box.shape), np.float32)
     wraps = box.cols.circle and level.box.cols.length == level.box.cols.size
-    _coarsen(level.grid, _firsts(level.box.rows), _firsts(level.box.cols), wraps, coarse)
+    rows, cols = _firsts(level.box.rows), _firsts(level.box.cols)
+    _coarsen(level.grid, rows, cols, wraps, coarse)
+    if level.sized:
+        _coarsen_sizes(level.grid, rows, cols, np.empty(level.box.shape[1], np.float32), coarse)
     return Level(coarse, box, level.depth + 1)
 
 

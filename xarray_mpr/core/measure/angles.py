@@ -85,6 +85,8 @@ class Scale(NamedTuple):
     high: float
     knots: np.ndarray | None = None
     """For normal scores: values, and the positions that they map to."""
+    length: float | None = None
+    """The true length that counts as one cell, if the cells differ."""
 
     @classmethod
     def merged(cls, extents: Sequence[Extent], transform: str) -> "Scale":

@@ -54,6 +54,8 @@ def _misfit(point: np.ndarray, fixed: np.ndarray, line: bool, data: np.ndarray, 
     x, y, diagonal = (
         (fixed[1], fixed[2], fixed[3]) if fixed[1] == fixed[1] else (np.exp(point[1]), np.exp(-point[1]), point[2])
     )
+    if fixed[0] != fixed[0] and fixed[1] != fixed[1]:  # or a smooth field would buy stiffness with a false diagonal
+        stiffness /= np.sqrt(1 + abs(diagonal) * (x + y))
     unit_energies(stiffness, x, y, diagonal, line, out)
     for lag in range(MAX_BEND):
         for k in range(4):
@@ -116,6 +118,20 @@ def _descend(
     return cost, mean
 
 
+def _as_lengths(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Narrow the differences between directions, for a field that is smoother than the model can be.
+
+    The model's second differences grow at most as the square of the lag. Those that grow faster differ more
+    between directions for the same ratio of lengths, and it is that ratio which the couplings should take.
+    """
+    near, far = MAX_LAG + 1, MAX_LAG + 7
+    power = (logs[far] - logs[near]).mean() / np.log(4)
+    if power <= 2 or counts[[near, far]].min() < 10 * _ENOUGH_PAIRS:
+        return logs
+    centre = logs.mean(axis=1, keepdims=True)
+    return centre + (logs - centre) * (2 / power)
+
+
 def match_lags(sums: np.ndarray, variance: float, model: Model, shape: tuple[int, ...]) -> Parameters:
     """Fit what the model leaves open and the pairs can support; switch the rest off."""
     unit = fixed_parameters(model)
@@ -134,6 +150,7 @@ def match_lags(sums: np.ndarray, variance: float, model: Model, shape: tuple[int
     # Short lags matter most to a fill. Lags with few pairs count for less, and second differences,
     # which a few sharp peaks can dominate, need many more.
     weights = usable * np.where(_BENDS, counts / (counts + 20_000), counts / (counts + 200) / _LAG**1.5)
+    logs = _as_lengths(logs, counts)
     data = np.array([logs, weights / weights.sum()])
     directed = model.anisotropy is True and usable.any(axis=0).all() and sums[1].max() >= 4 * _ENOUGH_PAIRS
     fixed = _shape_of(unit.transposed() if shape[1] == 1 else unit)
@@ -142,7 +159,8 @@ def match_lags(sums: np.ndarray, variance: float, model: Model, shape: tuple[int
     def search(lean: float) -> tuple[float, Parameters]:
         point = np.array([0.5, 0.0, lean])
         cost, mean = _descend(point, fixed, min(shape) == 1, data, np.empty((4, ROWS, 4)), np.empty((4, 4)))
-        found = np.exp(point[0]), np.exp(point[1]), np.exp(-point[1]), point[2]
+        x, y, diagonal = np.exp(point[1]), np.exp(-point[1]), point[2]
+        found = np.exp(point[0]) / np.sqrt(1 + abs(diagonal) * (x + y)), x, y, diagonal
         return cost, Parameters(np.exp(mean), *np.where(np.isnan(fixed), found, _shape_of(unit)))
 
     # The misfit has a kink where the diagonal changes sides, so search from both.

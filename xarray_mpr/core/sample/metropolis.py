@@ -88,7 +88,7 @@ def _sweep(
             cost = (0.5 * rigidity * share) * (new - old) * (new + old - 2.0 * centre)
             for side in range(6):
                 weight, there = bond(planes, at, side, offsets), at + offsets[side]
-                if cosine and weight > 0:
+                if cosine and weight != 0:
                     base = (ground[at] - ground[there]) - load_chains(state, number[there] * CHAINS)
                     cost += weight * (_anharmonic(base + new) - _anharmonic(base + old))
             chance = uniform_pair(mix(draw, 1), old)[1]

@@ -12,7 +12,8 @@ from ..kernels.noise import mix
 from ..kernels.vectors import CHAINS, aligned, load_chains, store
 from ..lattice.boxes import Box
 from ..lattice.couplings import FIRM, Parameters
-from ..lattice.grids import AREA, EAST, HOLD, MEMBER, SOUTH, Level, dense
+from ..lattice.grids import HOLD, MEMBER, Level
+from ..lattice.sizes import bias
 from ..lattice.transfer import corners, linked
 from ..watch import check
 from . import rows
@@ -63,11 +64,6 @@ def _subkey(key: np.uint64, batch: int, depth: int) -> np.uint64:
     return mix(mix(key, batch), depth)
 
 
-def _turned(level: Level) -> Level:
-    grid = level.grid[[SOUTH, EAST, AREA, HOLD, MEMBER]].transpose(0, 2, 1)
-    return Level(dense(grid), Box(level.box.cols, level.box.rows), level.depth)
-
-
 class Cascade:
     """Chains for the gaps of `wanted`, at temperature 1.
 
@@ -79,7 +75,7 @@ class Cascade:
     ) -> None:
         self._sweeps, self._key = sweeps, key
         self._last: tuple[int, np.ndarray] | None = None
-        self._turn = model.y > 1.2 * model.x  # whole rows are drawn, so lay them along the strong bonds
+        self._turn = model.y > 1.2 * model.x * bias(whole)  # whole rows are drawn, so lay them along the strong bonds
         self.model = model.transposed() if self._turn else model
         self._systems: list[rows.System] = []
         self._parents: list[np.ndarray | None] = []
@@ -96,7 +92,7 @@ class Cascade:
     def _add(self, level: Level, above: rows.System | None) -> rows.System | None:
         keys = level.box.rows.cells * level.box.cols.size, level.box.cols.cells
         if self._turn:
-            level, keys = _turned(level), (keys[1], keys[0])
+            level, keys = level.turned(), (keys[1], keys[0])
         system = rows.build(level, self.model, *keys)
         if system is not None:
             parents = None

@@ -208,7 +208,7 @@ def build(level: Level, model: Parameters, row_keys: np.ndarray, col_keys: np.nd
     usual = np.array([model.x, model.y, abs(model.diagonal), model.bending(level.depth)], np.float32)
     _mark_regular(planes, offsets, usual, regular)
     active, places = bounds[-1], neighbour_offsets(model, 5)
-    steps = places[: 6 if model.diagonal else 4].tolist()
+    steps = places[: 6 if model.diagonal or (level.sized and planes[SLANT].any()) else 4].tolist()
     reached = {step + onward for step in steps for onward in [0, *steps * (model.stiffness > 0)]}
     slots = 12 + np.array([*sorted(place for place in reached if abs(place) > 2), -2, -1, 1, 2])
     gaps = Gaps(

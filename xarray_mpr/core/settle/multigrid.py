@@ -11,14 +11,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import helper, kernel, routine
-from ..kernels.vectors import SPAN, Vector, aligned, load, splat, store, total, unzip, where, zip_lanes
+from ..kernels.vectors import SPAN, Vector, aligned, load, magnitude, splat, store, total, unzip, where, zip_lanes
 from ..lattice import grids
 from ..lattice.boxes import Box
-from ..lattice.couplings import BEND, DOWN, FIRM, FREE, PAD, PIN, RIGHT, SLANT, Parameters, couple, inner, padded_shape
+from ..lattice.couplings import (
+    BEND,
+    DOWN,
+    FIRM,
+    FREE,
+    PAD,
+    PIN,
+    RIGHT,
+    SLANT,
+    Parameters,
+    couple,
+    inner,
+    padded_shape,
+    pin_shares,
+)
 from ..lattice.grids import Level
+from .lines import Lines, factorise, substitute
 
 AREA, MEMBER = PIN, FREE
-"""Each field has pins and free cells of its own, so the lattice uses those two planes for these."""
+"""Each field has pins and free cells of its own, so the lattice uses those two planes for these.
+AREA holds the `pin_shares`; a cell's true area is 1 / BEND."""
 _ORIGIN, _STRIDE, _SLANT, _ROWS = range(4)
 NEAR, OWN, END = range(3)
 _BENDING, _PIN, _MASS = range(3)
@@ -42,6 +58,7 @@ class Lattice(NamedTuple):
     """For each grid: where it starts, the offsets to the cell below and along the diagonal, and its rows."""
     work: np.ndarray
     cursors: np.ndarray
+    sized: bool
 
     @property
     def size(self) -> int:
@@ -60,6 +77,7 @@ class Fields(NamedTuple):
     """For each grid, where among the spans those NEAR a free cell start, then those with their OWN, and the END."""
     terms: np.ndarray
     """For each grid: κ, the weight of a pin, and the mass."""
+    lines: Lines
 
 
 @helper
@@ -106,11 +124,11 @@ def relax(lattice: Lattice, fields: Fields, k: int, depth: int, x: np.ndarray, s
 
 @helper
 def _around(planes: np.ndarray, x: np.ndarray, at: int, stride: int, slant: int) -> tuple[Vector, Vector]:
-    """Sum over a cell's bonds their weight, and their weight times x at the other end."""
+    """Sum over a cell's bonds their absolute weight, and that times x at the other end."""
     degree = pull = splat(0.0)
     for side in range(3):
         offset, bonds = 1 if side == RIGHT else stride if side == DOWN else slant, side * planes.shape[1] + at
-        ahead, behind = load(planes, bonds), load(planes, bonds - offset)
+        ahead, behind = magnitude(load(planes, bonds)), magnitude(load(planes, bonds - offset))
         degree += ahead + behind
         pull += ahead * load(x, at + offset) + behind * load(x, at - offset)
     return degree, pull
@@ -146,7 +164,8 @@ def _prepare(lattice: Lattice, fields: Fields, k: int, hold: np.ndarray) -> None
             held, size = load(hold, at), load(area, at)
             loose = (held < FIRM) & (size > 0.0)
             store(free, at, where(loose, 1.0, 0.0))
-            store(pins, at, where(loose, size * (terms[_MASS] + terms[_PIN] * held / (1.0 - held)), 0.0))
+            mass = terms[_MASS] / load(planes[BEND], at)
+            store(pins, at, where(loose, mass + size * (terms[_PIN] * held / (1.0 - held)), 0.0))
         ranges[NEAR] = count
         for at in range(first, first + stride * grid[_ROWS], SPAN):
             near = load(free, at) + load(free, at - 1) + load(free, at + 1) + load(free, at - stride)
@@ -178,6 +197,11 @@ def _taken(member: np.ndarray, scale: np.ndarray, at: int, value: Vector) -> Vec
     return where(load(scale, at) * load(member, at) > 0.0, value, 0.0)
 
 
+@helper
+def _lean(bonds: np.ndarray, at: int) -> Vector:
+    return where(magnitude(load(bonds, at)) > 0.0, 0.25, 0.0)
+
+
 @routine
 def _transfer(lattice: Lattice, fields: Fields, k: int, depth: int, down: bool) -> None:
     """Add the next coarser X to this grid's, a plane through each parent; or, going `down`, the transpose."""
@@ -189,13 +213,13 @@ def _transfer(lattice: Lattice, fields: Fields, k: int, depth: int, down: bool) 
         store(rhs, at, splat(0.0))
     for at in spans:
         child = _children(fine, coarse, at)
-        west, east = where(load(right, at - 1) > 0.0, 0.25, 0.0), where(load(right, at) > 0.0, 0.25, 0.0)
+        west, east = _lean(right, at - 1), _lean(right, at)
         own = load(x, at)
         to_west, to_east = own + west * (load(x, at - 1) - own), own + east * (load(x, at + 1) - own)
         left = rightmost = kept = splat(0.0)
         for side in range(2):
             other = at + (2 * side - 1) * stride
-            lean = where(load(below, min(at, other)) > 0.0, 0.25, 0.0)
+            lean = _lean(below, min(at, other))
             if down:
                 a = _taken(member, scale, child, load(rest, child))
                 a, b = unzip(a, _taken(member, scale, child + SPAN, load(rest, child + SPAN)))
@@ -220,6 +244,22 @@ def own_spans(fields: Fields, k: int, depth: int) -> slice:
 
 
 @routine
+def _relax_lines(lattice: Lattice, fields: Fields, k: int, depth: int, steps: range) -> None:
+    """Like `relax` on X, for a grid that has lines."""
+    x, rest, scale = lattice.work[X], lattice.work[_REST], fields.scale[k]
+    spans = fields.spans[k][own_spans(fields, k, depth)]
+    for step in steps:
+        relax(lattice, fields, k, depth, x, range(RESIDUAL, RESIDUAL + 1), rest)
+        for back in range(2 * (step < RESIDUAL)):
+            substitute(fields.lines, k, depth, back > 0, rest)
+            for at in spans:
+                if back:
+                    _add(x, at, _STEPS[step] * load(rest, at))
+                else:
+                    store(rest, at, load(scale, at) * load(rest, at))
+
+
+@routine
 def cycle(lattice: Lattice, fields: Fields, k: int, out: np.ndarray) -> None:
     """Approximate `out` = Q⁻¹ RHS on the finest grid of field `k`."""
     x, rhs, rest, scale = lattice.work[X], lattice.work[RHS], lattice.work[_REST], fields.scale[k]
@@ -229,17 +269,20 @@ def cycle(lattice: Lattice, fields: Fields, k: int, out: np.ndarray) -> None:
     for turn in range(2 * depths - 1):
         down = turn < depths
         depth = turn if down else 2 * depths - 2 - turn
-        if down:
-            first = _STEPS[0]
-            for at in spans[own_spans(fields, k, depth)]:
-                store(x, at, first * load(scale, at) * load(rhs, at))
-        else:
+        onward = down and depth + 1 < depths
+        start, stop = _SMOOTH if onward or not down else 0, RESIDUAL + onward
+        if not down:
             _transfer(lattice, fields, k, depth, down)
-        if down and depth + 1 < depths:
-            relax(lattice, fields, k, depth, x, range(_SMOOTH + 1, RESIDUAL + 1), rest)
-            _transfer(lattice, fields, k, depth, down)
+        if fields.lines.starts[k, depth] < fields.lines.starts[k, depth + 1]:
+            _relax_lines(lattice, fields, k, depth, range(start, stop))
         else:
-            relax(lattice, fields, k, depth, x, range(1 if down else _SMOOTH, RESIDUAL), rest)
+            if down:
+                first = _STEPS[0]
+                for at in spans[own_spans(fields, k, depth)]:
+                    store(x, at, first * load(scale, at) * load(rhs, at))
+            relax(lattice, fields, k, depth, x, range(start + down, stop), rest)
+        if onward:
+            _transfer(lattice, fields, k, depth, down)
     for depth in range(depths):  # the next field must find X empty
         for at in spans[own_spans(fields, k, depth)]:
             if depth == 0:
@@ -266,11 +309,21 @@ def make_lattice(levels: Sequence[Level], couplings: Parameters) -> Lattice:
     planes, table = aligned(FREE + 1, origins[-1]), []
     for level, (rows, stride), origin in zip(levels, shapes, origins, strict=False):
         couple(level, couplings._replace(stiffness=4.0**level.depth), planes, origin)
-        for own, theirs in ((AREA, grids.AREA), (MEMBER, grids.MEMBER)):
-            inner(planes[own, origin : origin + rows * stride], level.box.shape)[:] = level.grid[theirs]
+        for own, theirs in ((AREA, pin_shares(level, couplings)), (MEMBER, level.grid[grids.MEMBER])):
+            inner(planes[own, origin : origin + rows * stride], level.box.shape)[:] = theirs
         table.append((origin, stride, couplings.slant(stride), level.box.shape[0]))
     cursors = np.empty((len(_STEPS), 2), np.int64)
-    return Lattice(planes, np.array(table, np.int64), aligned(_REST + 1, origins[-1]), cursors)
+    return Lattice(planes, np.array(table, np.int64), aligned(_REST + 1, origins[-1]), cursors, levels[0].sized)
+
+
+def _find_lines(lattice: Lattice, fields: Fields, k: int) -> None:
+    room, lines = np.zeros((lattice.planes.shape[1], 3)), fields.lines
+    for depth, (origin, stride, slant, rows) in enumerate(lattice.grids.tolist()):
+        offsets, first = (1, -1, stride, -stride, slant, -slant, 0), origin + PAD * stride
+        cells = first, first + rows * stride, int(lines.starts[k, depth])
+        own = fields.pins[k], fields.scale[k], room, lines.links[k], lines.factors[k]
+        bending = float(fields.terms[k, depth, _BENDING])
+        lines.starts[k, depth + 1] = factorise(lattice.planes, offsets, cells, bending, *own)
 
 
 def make_fields(lattice: Lattice, depth: int, models: Sequence[Parameters], holds: Sequence[np.ndarray]) -> Fields:
@@ -282,9 +335,12 @@ def make_fields(lattice: Lattice, depth: int, models: Sequence[Parameters], hold
         spans=np.empty((count, 2 * size // SPAN), np.int64),
         ranges=np.zeros((count, len(depths), END + 1), np.int64),
         terms=np.array([[(m.bending(d), m.pin(d), m.weight(d)) for d in depths] for m in models], np.float32),
+        lines=Lines.empty(count, len(depths), size * lattice.sized),
     )
     room = lattice.work[_REST]
     for k, hold in enumerate(holds):
         inner(room[: lattice.size], hold.shape)[:] = hold
         _prepare(lattice, fields, k, room)
+        if lattice.sized:
+            _find_lines(lattice, fields, k)
     return fields

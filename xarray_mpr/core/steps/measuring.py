@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...settings import MAX_TEMPERATURE, is_plain
+from ..lattice import sizes
 from ..lattice.cells import Cells
 from ..lattice.couplings import Parameters
 from ..lattice.grids import Level, finest, pyramid
 from ..lattice.tiles import VIEW_DEPTH
-from ..measure import local_temperature, pairs
+from ..measure import local_temperature, pairs, spacing
 from ..measure.angles import Extent, Scale, extent, likely_sentinel
 from ..measure.matching import fixed_parameters, match_lags, pooled_temperature
 from ..measure.spectrum import lag_energies
@@ -30,7 +31,7 @@ class Spins:
     """Cells as angles θ, centred on 0 and NaN where nothing is observed, with what the stages derive from them."""
 
     def __init__(self, subject: Subject, scale: Scale, cells: Cells) -> None:
-        self.cells = cells
+        self.cells, self.length = cells, scale.length
         self.precise = np.ascontiguousarray(scale.encode(cells.observed()))
         self.precise *= subject.half
         self.angles = self.precise.astype(np.float32)
@@ -38,12 +39,24 @@ class Spins:
     @cached_property
     def levels(self) -> list[Level]:
         """The pyramid of grids, up to the coarse view's."""
-        return pyramid(finest(self.angles, self.cells.inside(), self.cells.box), VIEW_DEPTH)
+        level = finest(self.angles, self.cells.inside(), self.cells.box, self.length is not None)
+        if self.length is not None:
+            sizes.write_sizes(self.cells, self.length, level.grid)
+        return pyramid(level, VIEW_DEPTH)
 
     @cached_property
     def contrasts(self) -> list[np.ndarray]:
         """The sums behind the local temperature, on each of `levels`."""
-        return local_temperature.collect_sums(local_temperature.contrasts(self.angles), self.levels)
+        level = self.levels[0]
+        sums = spacing.contrasts(self.angles, level) if level.sized else local_temperature.contrasts(self.angles)
+        return local_temperature.collect_sums(sums, self.levels)
+
+
+class Range(NamedTuple):
+    """The range of one tile's values, and of its steps."""
+
+    extent: Extent | None
+    steps: sizes.Steps | None
 
 
 class Energies(NamedTuple):
@@ -52,6 +65,8 @@ class Energies(NamedTuple):
     lags: np.ndarray
     bonds: float
     moments: np.ndarray
+    runs: np.ndarray | None
+    """A sample of the steps that they span, if the cells differ."""
 
 
 class Fit(NamedTuple):
@@ -61,13 +76,25 @@ class Fit(NamedTuple):
     lags: np.ndarray
 
 
-def find_extent(transform: str, cells: Cells) -> Extent | None:
-    return extent(cells.observed(), transform)
+def find_extent(transform: str, cells: Cells) -> Range:
+    return Range(extent(cells.observed(), transform), sizes.summarise(cells))
 
 
-def find_scale(subject: Subject, extents: Sequence[Extent | None]) -> Scale:
-    found = [each for each in extents if each is not None]
-    scale = Scale.merged(found, subject.transform)
+def _find_length(subject: Subject, tiles: Sequence[Range]) -> float | None:
+    steps = [tile.steps for tile in tiles if tile.steps is not None]
+    if not sizes.are_usable(steps):
+        note(
+            f"The spacing of the 2-D coordinates of {subject.label} is unusable, as they are missing, repeated or "
+            "unsorted in places, so the fill treats all cells as equally far apart. Mend them, or leave those "
+            "places out with domain=, if that matters."
+        )
+        return None
+    return sizes.typical_length(steps) if steps else None
+
+
+def find_scale(subject: Subject, tiles: Sequence[Range]) -> Scale:
+    found = [tile.extent for tile in tiles if tile.extent is not None]
+    scale = Scale.merged(found, subject.transform)._replace(length=_find_length(subject, tiles))
     code = likely_sentinel(found) if found else None
     if code is not None:
         note(
@@ -83,14 +110,17 @@ def find_scale(subject: Subject, extents: Sequence[Extent | None]) -> Scale:
 
 
 def sum_energies(spins: Spins, core: tuple[slice, slice], cosine: bool, with_bonds: bool) -> Energies:
-    lags = pairs.lag_sums(spins.angles, spins.cells.domain, core)
+    domain, runs = spins.cells.domain, None
+    if spins.length is not None:
+        domain, runs = spacing.unbroken(spins.levels[0], domain), spacing.sample_runs(spins.levels[0], core)
+    lags = pairs.lag_sums(spins.angles, domain, core)
     bonds = pairs.bond_sum(spins.precise, core, cosine) if with_bonds else np.nan
     own = spins.angles[core]
     seen = ~np.isnan(own)
     # The spread matters only when pairs are lacking, so a few thousand values will do.
     count = np.count_nonzero(seen)
     few = (own[seen] if count < 4096 or not lags[0, 0].any() else own[::8, ::8][seen[::8, ::8]]).astype(float)
-    return Energies(lags, bonds, np.array([few.size, few.sum(), (few * few).sum()]) * count / max(few.size, 1))
+    return Energies(lags, bonds, np.array([few.size, few.sum(), (few * few).sum()]) * count / max(few.size, 1), runs)
 
 
 def fit_slice(
@@ -108,7 +138,7 @@ def fit_slice(
     energy = sum(each.bonds for each in tiles) / adjacent if adjacent else np.nan
     count, first, second = np.sum([each.moments for each in tiles], axis=0)
     variance = max(second / count - (first / count) ** 2, 1e-12) if count else np.nan
-    found = fixed_parameters(model)
+    found, runs = fixed_parameters(model), spacing.merge_runs([each.runs for each in tiles])
     if given.temperature < 0 or given.temperature > MAX_TEMPERATURE:
         raise ValueError(
             f"temperature must lie from 0 to {MAX_TEMPERATURE:g}, "
@@ -117,7 +147,8 @@ def fit_slice(
     if not scale.varies:
         found = found._replace(temperature=0.0 if count else np.nan)
     elif not is_plain(model):
-        found = match_lags(lags, variance, model, shape) if np.isnan(given).any() else found
+        if np.isnan(given).any():
+            found = spacing.match_spaced(lambda sums: match_lags(sums, variance, model, shape), lags, runs, shape)
     elif np.isnan(given.temperature):
         line, matched = min(shape) == 1, energy
         if not energy > 0 or adjacent < min(20, count / 20):  # too few adjacent pairs to tell: use longer lags
@@ -129,7 +160,8 @@ def fit_slice(
                 f"{subject.label} is rougher than the model at any finite temperature; using the hottest tabulated, "
                 f"T = {temperature:g}. Fills will lie near the middle of the range."
             )
-    return Fit(Parameters(*map(float, np.where(np.isnan(given), found, given))), energy, lags)
+    found = Parameters(*map(float, np.where(np.isnan(given), found, given)))
+    return Fit(found, energy, spacing.on_square_cells(lags, runs, found, shape))
 
 
 def describe_fit(fit: Fit, shape: tuple[int, int]) -> dict[str, np.ndarray | float]:

@@ -77,6 +77,9 @@ def settle_slice(tiling: Tiling, sampling: Sampling, scale: Scale, fit: Fit, til
     local, contrast = None, 2 * squares / max(count, 1)
     sums = [each.contrasts for each in tiles if each.contrasts is not None]
     if sums and contrast > 0:
-        local = local_temperature.overall(join_tiles(tiling, sums), levels, contrast)
+        joined = join_tiles(tiling, sums)
+        if levels[0].sized and joined[0].any():  # bonds have weights there
+            contrast = float(joined[0].sum(dtype=float) / joined[1].sum(dtype=float))
+        local = local_temperature.overall(joined, levels, contrast)
     levels[0] = levels[0]._replace(grid=levels[0].grid.astype(np.float16))  # every worker gets a copy
     return Settled(scale, parameters, view._replace(levels=levels), std, local, contrast)

@@ -1,0 +1,152 @@
+"""The fit on a grid whose cells differ.
+
+Pairs are counted by their lag in cells. The model says how much more energy such pairs have at their true
+lags than on square cells of the typical size. The sums are divided by that, and the fit is repeated until
+the factors hold still. So the fitted model describes the field, and not the grid.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import k0
+
+from ..kernels.jit import kernel
+from ..lattice.couplings import Parameters
+from ..lattice.grids import HOLD, SKEW, TO_EAST, TO_SOUTH, Level
+from .pairs import DIRECTIONS, MAX_BEND, MAX_LAG
+
+_RUNS, _FEW_RUNS = 512, 24
+"""How many runs of cells stand for a slice; and how many if the steps along each are alike."""
+_BREAK = 8.0
+"""A step this long is a break in the record. The model has no sill, so the fit looks at no pair across it."""
+_ROUNDS = 6
+_SETTLED = 0.03
+_MODERATE = Parameters(1.0, 3.0, 1.0, 1.0, 0.0)
+_STEPS = np.array(list(DIRECTIONS.values()))[:, :, None, None]
+
+
+def unbroken(level: Level, domain: np.ndarray | None) -> np.ndarray | None:
+    """The domain without the cells at which a break starts."""
+    if not level.sized or max(level.grid[TO_EAST].max(), level.grid[TO_SOUTH].max()) <= _BREAK / 2:
+        return domain
+    short = np.maximum(level.grid[TO_EAST], level.grid[TO_SOUTH]) <= _BREAK / 2
+    return short if domain is None else short & domain
+
+
+def sample_runs(level: Level, core: tuple[slice, slice]) -> np.ndarray:
+    """For some observed cells of the core: the next steps along x, those along y, and the skew as often.
+
+    Steps are NaN from a break on. A slice's tiles yield runs in proportion to their observed cells.
+    """
+    grid, box = level.grid, level.box
+    seen = grid[HOLD][core]
+    count = min(max(_RUNS * seen.size // (box.rows.size * box.cols.size), _FEW_RUNS), seen.size)
+    turn = np.arange(count) + 0.5
+    i, j = (turn / count * seen.shape[0]).astype(int), (turn * (5**0.5 - 1) / 2 % 1 * seen.shape[1]).astype(int)
+    if min(seen.shape) == 1:
+        i, j = np.unravel_index((turn / count * seen.size).astype(int), seen.shape)
+    kept = seen[i, j] > 0
+    if np.count_nonzero(kept) < count / 8:  # too sparse to be hit
+        i, j = np.nonzero(seen)
+        kept = np.linspace(0, i.size - 1, min(i.size, count // 8 + 1)).astype(int)
+    i, j, ahead = i[kept, None] + core[0].start, j[kept, None] + core[1].start, np.arange(MAX_LAG)
+    along_x = grid[TO_EAST][i, np.minimum(j + ahead, box.shape[1] - 1)]
+    along_y = grid[TO_SOUTH][np.minimum(i + ahead, box.shape[0] - 1), j]
+    runs = np.stack([2 * along_x, 2 * along_y, grid[SKEW][i, j + 0 * ahead]], axis=1)
+    return np.where(runs > _BREAK, np.nan, runs)
+
+
+def merge_runs(tiles: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    found = [each for each in tiles if each is not None and len(each)]
+    if not found:
+        return None
+    runs = np.concatenate(found)
+    steady = (runs[:, :2].max(axis=2) < 1.2 * runs[:, :2].min(axis=2)).all()
+    count = min(_FEW_RUNS if steady else 2 * _RUNS, len(runs))
+    order = np.argsort(runs[:, 0, 0] / runs[:, 1, 0], kind="stable")
+    return runs[order[((np.arange(count) + 0.5) / count * len(runs)).astype(int)]].astype(float)
+
+
+def _energy(model: Parameters, line: int | None, across: np.ndarray, down: np.ndarray, skew: np.ndarray) -> np.ndarray:
+    """The model's energy at true lags, in its continuous limit and up to a factor. `line` is a line's axis."""
+    if line is not None:
+        lag = abs(across if line else down) / np.sqrt((model.x if line else model.y) * model.stiffness + 1e-4)
+        return lag + np.expm1(-lag)
+    cos, sin = np.cos(np.arcsin(skew) / 2), np.sin(np.arcsin(skew) / 2)
+    x, y = across * cos + down * sin, across * sin + down * cos
+    a, b, c = model.x + abs(model.diagonal), model.y + abs(model.diagonal), model.diagonal
+    det = a * b - c * c
+    # The lattice itself cuts off short waves, as a slight stiffness would.
+    lag = np.sqrt((b * x * x - 2 * c * x * y + a * y * y) / (det * model.stiffness + np.sqrt(det) / 32))
+    return np.log(lag / 2) + np.euler_gamma + k0(lag)
+
+
+def factors(runs: np.ndarray, model: Parameters, counts: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """For each of the sums that has `counts`, the energy on this grid over that on square cells."""
+    square = np.broadcast_to([[1.0], [1.0], [0.0]], (1, *runs.shape[1:]))
+    runs, line = np.concatenate([square, runs]), shape.index(max(shape)) if min(shape) == 1 else None
+    places = np.pad(runs[:, :2].cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+
+    def energy(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        across, down = (places[..., stop] - places[..., start]).transpose(1, 2, 0)
+        across, down = (np.where(step, step * lag, 0) for step, lag in ((_STEPS[:, 1], across), (_STEPS[:, 0], down)))
+        return _energy(model, line, across, down, runs[:, 2, 0])
+
+    used = np.flatnonzero(counts.any(axis=1))
+    lags, bends = used[used < MAX_LAG] + 1, used[(used >= MAX_LAG) & (used < MAX_LAG + MAX_BEND)] + 1 - MAX_LAG
+    bent = 2 * energy(0 * bends, bends) + 2 * energy(bends, 2 * bends) - energy(0 * bends, 2 * bends)
+    energies, out = np.concatenate([energy(0 * lags, lags), bent], axis=1), np.ones(counts.shape)
+    total, known = np.nansum(energies[..., 1:], axis=2), np.count_nonzero(~np.isnan(energies[..., 1:]), axis=2)
+    out[used] = np.divide(total, known * energies[..., 0], out=np.ones(total.shape), where=total > 0).T
+    return out
+
+
+def on_square_cells(sums: np.ndarray, runs: np.ndarray | None, model: Parameters, shape: tuple[int, ...]) -> np.ndarray:
+    """The sums and counts that square cells would have given."""
+    return sums if runs is None else np.stack([sums[0] / factors(runs, model, sums[1], shape), sums[1]])
+
+
+def match_spaced(
+    match: Callable[[np.ndarray], Parameters], sums: np.ndarray, runs: np.ndarray | None, shape: tuple[int, ...]
+) -> Parameters:
+    """Fit the model, given a way to `match` sums from square cells."""
+    if runs is None:
+        return match(sums)
+    logs = np.log(factors(runs, _MODERATE, sums[1], shape))
+    for _ in range(_ROUNDS):
+        found = match(np.stack([sums[0] * np.exp(-logs), sums[1]]))
+        before, logs = logs, np.log(factors(runs, found, sums[1], shape))
+        if abs(logs - before).max() < _SETTLED:
+            break
+    return found
+
+
+@kernel
+def _weigh(angles: np.ndarray, grid: np.ndarray, out: np.ndarray) -> None:
+    rows = len(angles)
+    one, zero = np.float32(1), np.float32(0)
+    for i in range(rows):
+        for down in range(2 if i + 1 < rows else 1):
+            own, other, reach = angles[i], angles[i + down, 1 - down :], grid[TO_SOUTH if down else TO_EAST, i]
+            squares, pairs = out[2, 0], out[3, 0]
+            for j in range(other.size):
+                contrast, step = own[j] - other[j], reach[j] + reach[j]
+                expected = step * np.sqrt(step)
+                squares[j] = contrast * contrast / max(expected, one) if contrast == contrast else zero
+                pairs[j] = min(expected, one) if contrast == contrast else zero
+            for plane in range(2):
+                bonds = out[2 + plane, 0]
+                for end in (out[plane, i], out[plane, i + down, 1 - down :]):
+                    for j in range(other.size):
+                        end[j] += bonds[j]
+
+
+def contrasts(angles: np.ndarray, level: Level) -> np.ndarray:
+    """The sums behind the local temperature, for bonds of any length.
+
+    A bond's energy goes roughly as the power 3/2 of its length. A long one is scaled down by that, and a
+    short one counts for as much less, since it may show little but noise.
+    """
+    out = np.zeros((4, *angles.shape), np.float32)
+    _weigh(angles, level.grid, out)
+    return out[:2]

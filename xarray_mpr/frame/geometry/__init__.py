@@ -1,0 +1,1 @@
+"""What an array's coordinates say about its cells: their sizes, and where the grid closes on itself."""
