@@ -30,3 +30,9 @@ def wrap(request):
     return lambda da: (
         da if request.param == "numpy" else da.chunk({dim: size // 2 + 1 for dim, size in da.sizes.items()})
     )
+
+
+@pytest.fixture
+def no_elimination(monkeypatch):
+    """Sends even narrow gaps to the multigrid solver and the chains."""
+    monkeypatch.setattr("xarray_mpr.core.steps.problem.eliminate", lambda *args: None)

@@ -82,7 +82,7 @@ def test_progress_bar(capsys):
     assert "3/3" in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_the_threads_in_mid_tile(monkeypatch, model):
+def test_ctrl_c_stops_the_threads_in_mid_tile(monkeypatch, no_elimination, model):
     finished, write_tile = [], filling.write_tile
 
     def interrupted(*args):

@@ -66,7 +66,8 @@ def fill(
         Overrides the estimate: a number, or a DataArray over the other dimensions (where NaN means
         "estimate").
     samples
-        Equilibrium states behind the mean, std and quantiles. `Multiscale` rounds up to a multiple of 128.
+        Equilibrium states behind the mean, std and quantiles. `Multiscale` rounds up to a multiple of 128,
+        and needs none where gaps are narrow.
         0 is the quickest: nothing is sampled, there is no ``std``, and ``mean`` is the ground state.
     realizations
         How many independent simulated fields to return.

@@ -78,7 +78,7 @@ MASKS = {
 @pytest.mark.parametrize(
     ("stiffness", "couplings"), [(0, (1, 1, 0)), (3, (1, 1, 0.3)), (200, (1, 1, 0)), (100, (0.2, 6, -0.6))]
 )
-def test_multiscale_matches_a_sparse_solve(mask, stiffness, couplings):
+def test_multiscale_matches_a_sparse_solve(no_elimination, mask, stiffness, couplings):
     da = synthetic.matern(96, 0.1, 1.5).where(~MASKS[mask])
     model = Model(stiffness=stiffness, anisotropy=couplings, local_temperature=False)
     out = fill(da, model=model, sampler=Multiscale(metropolis_sweeps=0), bounds=WIDE, samples=500)

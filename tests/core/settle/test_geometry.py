@@ -37,6 +37,7 @@ def test_nothing_couples_across_a_thin_wall(model, wall):
     assert float(abs(out["mean"] - truth).where(side != 0).max()) < 1
 
 
+@pytest.mark.usefixtures("no_elimination")
 def test_a_ragged_domain_matches_a_sparse_solve():
     sea = ~synthetic.clouds(120, 0.3, 25, seed=5).values
     labels = ndimage.label(sea)[0]
@@ -90,6 +91,7 @@ def test_bounds_hold_for_every_output(model, transform, bounds):
 
 
 @pytest.mark.parametrize("width", [45, 360, 723])
+@pytest.mark.usefixtures("no_elimination")
 def test_a_circle_matches_a_periodic_sparse_solve(width):
     da = cloudy((64, width), nu=1.5)
     da[10:50, :14] = da[10:50, -11:] = np.nan
@@ -167,6 +169,7 @@ def channel(length):
     return grid(values), grid(domain)
 
 
+@pytest.mark.usefixtures("no_elimination")
 def test_the_mean_converges_in_a_thin_channel():
     da, domain = channel(600)
     out = fill(da, domain=domain, **EXACT | {"model": Model(stiffness=100, anisotropy=False, local_temperature=False)})

@@ -8,7 +8,7 @@ flat memory and check no bounds: callers pad their arrays.
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,12 @@ CHAINS = 64
 
 Vector = Any
 
-_ELEMENTS = {types.float32: ir.FloatType(), types.uint32: ir.IntType(32), types.boolean: ir.IntType(1)}
+_ELEMENTS = {
+    types.float32: ir.FloatType(),
+    types.float64: ir.DoubleType(),
+    types.uint32: ir.IntType(32),
+    types.boolean: ir.IntType(1),
+}
 _FUSE = ("contract",)
 _INDEX = ir.IntType(32)
 
@@ -46,13 +51,21 @@ class _VectorModel(models.PrimitiveModel):
 
 def aligned(*shape: int) -> np.ndarray:
     """Return float32 zeros that start on a cache line."""
-    size = math.prod(shape)
-    raw = np.zeros(size + SPAN, np.float32)
-    start = -raw.ctypes.data % 64 // 4
-    return raw[start : start + size].reshape(shape)
+    return trimmed(np.zeros(math.prod(shape) + SPAN, np.float32)).reshape(shape)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: VectorType) -> Any:
+def trimmed(raw: np.ndarray) -> np.ndarray:
+    """All but SPAN items of a flat array, such that they start on a cache line."""
+    start = -raw.ctypes.data % 64 // raw.itemsize
+    return raw[start : start + raw.size - SPAN]
+
+
+def shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
+    """Emit the vector of these lanes of `a` and `b`, laid end to end."""
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(lanes)), list(lanes)))
+
+
+def spread(context: Any, builder: Any, value: Any, kind: Any, vector: VectorType) -> Any:
     if isinstance(kind, VectorType):
         return value
     blank = ir.Constant(_llvm(vector), ir.Undefined)
@@ -73,7 +86,7 @@ def _define(operation: Any, emit: Callable[..., Any], compares: bool = False) ->
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = widest(*signature.args)
         pairs = zip(args, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, value, kind, vector) for value, kind in pairs))
+        return emit(builder, *(spread(context, builder, value, kind, vector) for value, kind in pairs))
 
     type_callable(operation)(lambda context: typer)
     for kinds in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
@@ -82,7 +95,7 @@ def _define(operation: Any, emit: Callable[..., Any], compares: bool = False) ->
 
 def _arithmetic(name: str) -> Callable[..., Any]:
     def emit(builder: Any, a: Any, b: Any) -> Any:
-        if isinstance(a.type.element, ir.FloatType):
+        if not isinstance(a.type.element, ir.IntType):
             return getattr(builder, "f" + name)(a, b, flags=_FUSE)
         return getattr(builder, name)(a, b)
 
@@ -105,13 +118,17 @@ _define(operator.xor, lambda builder, a, b: builder.xor(a, b))
 _define(operator.rshift, lambda builder, a, b: builder.lshr(a, b))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, vector: VectorType) -> Any:
+def address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emit the address that the first two arguments give: an array and a flat index."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    index = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [index]), _llvm(vector).as_pointer())
+    return builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
 
 
-def _loader(lanes: int) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, vector: VectorType) -> Any:
+    return builder.bitcast(address(context, builder, signature, args), _llvm(vector).as_pointer())
+
+
+def loader(lanes: int) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Any:
         vector = VectorType(array.dtype, lanes)
@@ -128,13 +145,19 @@ def _splatter(lanes: int) -> Any:
     @intrinsic
     def splat(typing: Any, value: Any) -> Any:
         vector = VectorType(types.float32, lanes)
-        return vector(value), lambda context, builder, _, args: _spread(context, builder, args[0], value, vector)
+        return vector(value), lambda context, builder, _, args: spread(context, builder, args[0], value, vector)
 
     return splat
 
 
-load, load_chains = _loader(SPAN), _loader(CHAINS)
+load, load_chains = loader(SPAN), loader(CHAINS)
 splat, splat_chains = _splatter(SPAN), _splatter(CHAINS)
+
+
+@intrinsic
+def item(typing: Any, array: Any, index: Any) -> Any:
+    """One value, by its flat index."""
+    return array.dtype(array, index), lambda context, builder, *call: builder.load(address(context, builder, *call))
 
 
 @intrinsic
@@ -150,7 +173,7 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     vector = VectorType(types.float32, mask.lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        yes, no = (_spread(context, builder, args[k], signature.args[k], vector) for k in (1, 2))
+        yes, no = (spread(context, builder, args[k], signature.args[k], vector) for k in (1, 2))
         return builder.select(args[0], yes, no)
 
     return vector(mask, a, b), lower
@@ -180,16 +203,16 @@ def _shuffler(order: list[int]) -> Any:
     """Make a function that deals the lanes of two vectors, in this order, into two others."""
 
     @intrinsic
-    def shuffle(typing: Any, a: Any, b: Any) -> Any:
+    def deal(typing: Any, a: Any, b: Any) -> Any:
         pair = types.containers.UniTuple(a, 2)
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            masks = (ir.Constant(ir.VectorType(_INDEX, SPAN), half) for half in (order[:SPAN], order[SPAN:]))
-            return context.make_tuple(builder, pair, [builder.shuffle_vector(*args, mask) for mask in masks])
+            halves = [shuffle(builder, args[0], args[1], half) for half in (order[:SPAN], order[SPAN:])]
+            return context.make_tuple(builder, pair, halves)
 
         return pair(a, b), lower
 
-    return shuffle
+    return deal
 
 
 unzip = _shuffler([*range(0, 2 * SPAN, 2), *range(1, 2 * SPAN, 2)])

@@ -14,8 +14,9 @@ from ..kernels.jit import helper, kernel
 from ..kernels.noise import mix, normals, pool, uniform_pair
 from ..kernels.vectors import CHAINS, Vector, load_chains, splat_chains, store, where
 from ..lattice.couplings import PAD, Parameters, inner, padded_shape
+from ..lattice.stencil import bond, stencil_row
 from ..watch import check
-from .rows import System, bond, neighbour_offsets, stencil_row
+from .rows import System, neighbour_offsets
 
 _MEMORY = -0.85
 _WALK = 2.0

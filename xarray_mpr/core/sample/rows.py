@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import helper, kernel
+from ..kernels.jit import kernel
 from ..kernels.noise import mix, normals, pool
 from ..kernels.vectors import CHAINS, aligned, load_chains, splat_chains, store, total
-from ..lattice.couplings import BEND, DOWN, FREE, PAD, PIN, RIGHT, SLANT, Parameters, couple, inner, padded_shape
+from ..lattice.couplings import FREE, PAD, PIN, SLANT, Parameters, couple, inner, padded_shape
 from ..lattice.grids import Level
+from ..lattice.stencil import are_alike, stencil_row
 
 _NEAR, _FAR, _SPREAD, _ALONE = range(4)
 _RIM = 2
@@ -76,45 +77,6 @@ def _number(free: np.ndarray, inner_box: np.ndarray, number: np.ndarray, bounds:
     return count
 
 
-@helper
-def bond(planes: np.ndarray, at: int, side: int, offsets: np.ndarray) -> float:
-    return planes[RIGHT + side // 2, np.uint64(at + min(offsets[side], 0))]
-
-
-@helper
-def stencil_row(planes: np.ndarray, at: int, offsets: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
-    """A cell's row of L + L (κ/area) L, as 5×5 values about it. Side 6 is the cell itself."""
-    for k in range(25):
-        out[k] = 0
-    degree = 0.0
-    for side in range(6):
-        degree += bond(planes, at, side, offsets)
-    for side in range(7):
-        there, place = at + offsets[side], 12 + places[side]
-        share = -bond(planes, at, side, offsets) if side < 6 else degree
-        out[place] += share
-        share *= planes[BEND, there]
-        if share != 0:
-            for onward in range(6):
-                weight = share * bond(planes, there, onward, offsets)
-                out[place] += weight
-                out[place + places[onward]] -= weight
-
-
-@kernel
-def _mark_regular(planes: np.ndarray, offsets: np.ndarray, usual: np.ndarray, regular: np.ndarray) -> None:
-    """Mark the cells whose own bonds and area are whole."""
-    first = offsets[2] + 1
-    right, left = planes[RIGHT, first:], planes[RIGHT, first - 1 :]
-    down, up = planes[DOWN, first:], planes[DOWN, first - offsets[2] :]
-    slant, back = planes[SLANT, first:], planes[SLANT, first - offsets[4] :]
-    bend, out = planes[BEND, first:], regular[first:]
-    x, y, diagonal, bending = usual[0], usual[1], usual[2], usual[3]
-    for k in range(out.size):
-        straight = (right[k] == x) & (left[k] == x) & (down[k] == y) & (up[k] == y)
-        out[k] = straight & (slant[k] == diagonal) & (back[k] == diagonal) & (bend[k] == bending)
-
-
 class _Stencil(NamedTuple):
     """How to find a gap's row of the precision."""
 
@@ -123,7 +85,6 @@ class _Stencil(NamedTuple):
     """The same offsets within 5×5 cells."""
     slots: np.ndarray
     """The place of each jump within those."""
-    regular: np.ndarray
     rigidity: float
 
 
@@ -137,11 +98,11 @@ def _assemble(
     here: np.ndarray,
     gaps: Gaps,
 ) -> None:
-    offsets, places, slots, regular, rigidity = form.offsets, form.places, form.slots, form.regular, form.rigidity
+    offsets, places, slots, rigidity = form.offsets, form.places, form.slots, form.rigidity
     number, bounds, cells, sites = gaps.number, gaps.bounds, gaps.cells, gaps.sites
     jumps, weights, factors = gaps.jumps, gaps.weights, gaps.factors
     stride, active, off_row = offsets[2], bounds[-1], jumps.size - 4
-    kind, reused, band = -1, False, stencil[25:]  # the band is a table, since a branch there is unpredictable
+    kind, like, band = -1, 0, stencil[25:]  # the band is a table, since a branch there is unpredictable
     for i in range(row_keys.size):
         origin, found = (i + PAD) * stride + PAD, 0
         row = number[origin:]
@@ -155,15 +116,13 @@ def _assemble(
             at, gap = np.uint64(origin + j), np.uint64(bounds[i] + n)
             # Most gaps share the stencil of the one before.
             whole = (j >= 4) & (j < col_keys.size - 4)
-            for side in range(7):
-                whole &= regular[np.uint64(origin + j + offsets[side])]
-            if not (whole and reused):
+            if not (whole and like and are_alike(planes, origin + j, like, offsets)):
                 stencil_row(planes, origin + j, offsets, places, stencil)
                 kind += 1
                 for k in range(jumps.size):
                     weights[kind, k] = -stencil[slots[k]] * (k < off_row or number[origin + j + jumps[k]] >= active)
                 weights[kind, jumps.size] = off_row if whole else jumps.size
-            reused = whole
+                like = (origin + j) * whole
             cells[gap], sites[gap, 0], sites[gap, 1] = row_keys[i] + col_keys[np.uint64(j)], at, kind
             band[1], band[2] = stencil[11], stencil[10]
             first, second = band[np.uint64(min(j - before, 3))], band[np.uint64(min(j - before_that, 3))]
@@ -204,9 +163,7 @@ def build(level: Level, model: Parameters, row_keys: np.ndarray, col_keys: np.nd
     )
     if count == 1:
         return None
-    offsets, regular = neighbour_offsets(model, shape[1]), np.zeros(planes.shape[1], bool)
-    usual = np.array([model.x, model.y, abs(model.diagonal), model.bending(level.depth)], np.float32)
-    _mark_regular(planes, offsets, usual, regular)
+    offsets = neighbour_offsets(model, shape[1])
     active, places = bounds[-1], neighbour_offsets(model, 5)
     steps = places[: 6 if model.diagonal or (level.sized and planes[SLANT].any()) else 4].tolist()
     reached = {step + onward for step in steps for onward in [0, *steps * (model.stiffness > 0)]}
@@ -220,7 +177,7 @@ def build(level: Level, model: Parameters, row_keys: np.ndarray, col_keys: np.nd
         weights=np.empty((active, slots.size + 1), np.float32),
         factors=np.empty((active, 4), np.float32),
     )
-    form = _Stencil(offsets, places, slots, regular, float(model.rigidity(level.depth)))
+    form = _Stencil(offsets, places, slots, float(model.rigidity(level.depth)))
     _assemble(planes, form, row_keys, col_keys, np.zeros(25 + 4), np.empty(shape[1], np.int64), gaps)
     return System(level, planes, count, gaps)
 

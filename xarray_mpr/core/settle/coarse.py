@@ -56,9 +56,15 @@ class CoarseView(NamedTuple):
         change = (_enlarged(self.cut(field, levels), levels)[part] - own) * share[part]
         np.add(own, change, out=own, where=~np.isnan(change))
 
-    def ground_state(self, levels: list[Level], values: np.ndarray, model: Parameters) -> tuple[np.ndarray, bool]:
-        """A window's ground state and whether it converged, given its pyramid up to the view's grid."""
-        state = _guess(levels, values, self.cut(self.ground, levels))
+    def guess(self, levels: list[Level], values: np.ndarray) -> np.ndarray:
+        """A start for a window's ground state, given its pyramid up to the view's grid."""
+        return _guess(levels, values, self.cut(self.ground, levels))
+
+    def ground_state(
+        self, levels: list[Level], values: np.ndarray, model: Parameters, guess: np.ndarray | None = None
+    ) -> tuple[np.ndarray, bool]:
+        """A window's ground state, and whether it converged."""
+        state = self.guess(levels, values) if guess is None else guess
         share = None if self.reach is None else self.remoteness(levels, self.reach)
         if share is not None and share.min() == 1:
             return state, True

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels.jit import kernel, routine
 from ..kernels.vectors import aligned, load, store, total
-from ..lattice.couplings import Parameters, inner
+from ..lattice.couplings import FIRM, Parameters, inner
 from ..lattice.grids import AREA, HOLD, Level
 from .multigrid import (
     PRODUCT,
@@ -75,6 +75,8 @@ def settle(levels: list[Level], values: np.ndarray, guess: np.ndarray, model: Pa
     level, shape = levels[0], guess.shape
     lost = np.isnan(guess)
     hold = np.maximum(level.grid[HOLD], lost | level.box.rim(2))
+    if hold.min() >= FIRM:
+        return guess, True
     # The coarse grids say how wide the gaps are, unless the domain hides a thin one from them.
     wide = level.depth > 0 or levels[3].has_empty_cell() or not level.grid[AREA].all()
     lattice = make_lattice(hierarchy(levels) if wide or levels[2].has_empty_cell() else [level], model)

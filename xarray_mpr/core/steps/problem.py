@@ -10,6 +10,7 @@ from ..lattice.cells import Cells
 from ..lattice.grids import Level
 from ..lattice.tiles import VIEW_DEPTH, Tile, Tiling
 from ..measure.local_temperature import descend
+from ..sample.elimination import eliminate
 from ..settle import parts
 from ..settle.coarse import CoarseView
 from .job import Subject
@@ -18,6 +19,12 @@ from .settling import Settled
 
 _SHORTER_HALOS = ((16, 3), (48, 6))
 """A halo that will do if no cell at this depth is empty: observations all round then screen the tile."""
+_SCREENED_DEPTH, _WIDE_DEPTH = 5, 6
+"""With no empty cell at the first depth, the variance does not feel the rim. One at the second bars elimination."""
+
+
+def _has_empty_cell(view: CoarseView, box: Box, depth: int) -> bool:
+    return any(level.window(box.coarser(depth)).has_empty_cell() for level in view.levels[depth - VIEW_DEPTH :][:1])
 
 
 def needed_box(tiling: Tiling, tile: Tile, cells: Cells, view: CoarseView) -> Box:
@@ -27,8 +34,7 @@ def needed_box(tiling: Tiling, tile: Tile, cells: Cells, view: CoarseView) -> Bo
     if cells.domain is None or cells.cut(box).inside().all():  # otherwise the view may miss a thin gap
         for halo, depth in _SHORTER_HALOS:
             near = tiling.with_halo(core, min(tiling.halo, halo))
-            levels = view.levels[depth - VIEW_DEPTH :][:1]
-            if not any(level.window(near.coarser(depth)).has_empty_cell() for level in levels):
+            if not _has_empty_cell(view, near, depth):
                 return near
     return box
 
@@ -49,7 +55,9 @@ class Problem:
     ) -> None:
         assert settled.view is not None
         self.subject, self.tile, self.settled, self.view, self.gaps = subject, tile, settled, settled.view, gaps
-        self._part_means = part_means
+        self._part_means, self._halo = part_means, tiling.halo
+        self.variance: np.ndarray | None = None
+        """Over the tile and its halo at T = 1, if `ground` could find it."""
         self.converged = True
         """False once the ground state has proved out of reach somewhere."""
         self.core = tiling.core(tile)
@@ -63,9 +71,26 @@ class Problem:
         *own, last = self.spins.levels
         return [*own, self.view.levels[0].window(last.box)]
 
-    def ground(self) -> np.ndarray:
+    def _is_screened(self) -> bool:
+        """Whether observations lie between the tile and the rim of its halo, if it has one."""
+        box, depth = self.cells.box, min(self._halo.bit_length() - 1, _SCREENED_DEPTH)
+        whole = self.cells.domain is None or self.cells.domain.all()
+        return box.inner(1) == box or bool(whole and not _has_empty_cell(self.view, box, depth))
+
+    def _least_energy(self, with_variance: bool) -> np.ndarray:
+        levels, angles, model, box = self.levels, self.spins.angles, self.settled.parameters, self.cells.box
+        guess = self.view.guess(levels, angles)
+        if min(box.shape) <= 2**_WIDE_DEPTH or not _has_empty_cell(self.view, box, _WIDE_DEPTH):
+            found = eliminate(levels, guess, model, self.kept, self._is_screened(), with_variance)
+            if found is not None:
+                self.variance = found.variance
+                return found.ground
+        ground, self.converged = self.view.ground_state(levels, angles, model, guess)
+        return ground
+
+    def ground(self, with_variance: bool = False) -> np.ndarray:
         """The ground state over the tile and its halo; NaN where the tile knows of nothing to fill from."""
-        ground, self.converged = self.view.ground_state(self.levels, self.spins.angles, self.settled.parameters)
+        ground = self._least_energy(with_variance)
         if self._part_means is not None and self.cells.domain is not None:
             # A channel too thin for the coarse view, with no data in the halo, takes its part's mean.
             own = self.core.within(self.cells.box)

@@ -1,6 +1,7 @@
 """Sample: runs a sampler on one tile, and yields the result's layers, one value for each gap."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -109,25 +110,32 @@ class MultiscaleRun:
     """The default sampler on one tile. Its noise is keyed on the cell, so neighbouring tiles agree."""
 
     def __init__(self, problem: Problem, sampling: Sampling, units: Units, index: int) -> None:
-        assert isinstance(sampling.sampler, Multiscale)
         self._problem, self._sampling, self._units, self._index = problem, sampling, units, index
-        settings, model = sampling.sampler, problem.settled.parameters
-        ground = problem.ground()
+        model = problem.settled.parameters
+        ground = problem.ground(with_variance=not sampling.metropolis_sweeps)
         self._ground = problem.at_gaps(ground)
         self._gain = np.sqrt(problem.local_temperature(), dtype=np.float32)
-        key = make_key(sampling.seed, index, "multiscale")
-        cascade = self._cascade = Cascade(
-            self._problem.levels[:-1], problem.view.levels, problem.kept, model, settings.sweeps, key
-        )
-        self._numbers = problem.at_gaps(cascade.orient(cascade.finest.number), cascade.box)
         self._corrector = None
         if sampling.metropolis_sweeps:
+            cascade = self._cascade
             near = cascade.orient(ground[cascade.box.within(problem.cells.box)])
             self._corrector = Corrector(
                 cascade.finest, cascade.model, near, problem.subject.cosine, _walls(problem, units)
             )
         else:
             self._gain *= np.float32(np.sqrt(model.temperature))
+
+    @cached_property
+    def _cascade(self) -> Cascade:
+        problem, settings = self._problem, self._sampling.sampler
+        assert isinstance(settings, Multiscale)
+        key, model = make_key(self._sampling.seed, self._index, "multiscale"), problem.settled.parameters
+        return Cascade(problem.levels[:-1], problem.view.levels, problem.kept, model, settings.sweeps, key)
+
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        cascade = self._cascade
+        return self._problem.at_gaps(cascade.orient(cascade.finest.number), cascade.box)
 
     def _departures(self, batch: int, unit: np.ndarray, sign: int = 1) -> np.ndarray:
         if self._corrector is None:
@@ -146,7 +154,7 @@ class MultiscaleRun:
                 tally.add(np.clip(angles, *units.limits).astype(np.float32, order="C"))
         return tally.summary()
 
-    def _normal_summary(self) -> list[np.ndarray]:
+    def _sampled_std(self) -> np.ndarray:
         problem, cascade, levels = self._problem, self._cascade, self._problem.levels
         std = cascade.std(self._sampling.batches)
         if levels[-1].has_empty_cell():
@@ -154,9 +162,12 @@ class MultiscaleRun:
             std = cascade.smooth_std(std, box)
             if problem.settled.std is not None and (share := problem.view.remoteness(levels)) is not None:
                 problem.view.fade(std, problem.settled.std, share, levels, box.within(problem.cells.box))
-            std = problem.at_gaps(std, box)
-        else:
-            std = std.take(self._numbers)
+            return problem.at_gaps(std, box)
+        return std.take(self._numbers)
+
+    def _normal_summary(self) -> list[np.ndarray]:
+        problem = self._problem
+        std = self._sampled_std() if problem.variance is None else np.sqrt(problem.at_gaps(problem.variance))
         return normal_summary(self._units, self._ground, self._gain * std, self._sampling.quantiles)
 
     def layers(self) -> Iterator[np.ndarray]:

@@ -1,0 +1,108 @@
+"""Decides whether a tile's gaps can be eliminated for less than they can be sampled, and in which windows.
+
+Holes of modest width are solved whole. Small gaps that join up across the tile, as under thinning, are
+solved in overlapping windows: the observations between them soon screen off a window's edge.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.vectors import aligned
+from ..lattice.boxes import Box
+from ..lattice.couplings import DOWN, FREE, PAD, RIGHT, SLANT, Parameters, couple, inner, padded_shape
+from ..lattice.grids import AREA, HOLD, Level
+from . import direct
+from .direct import Limits, Region
+
+WIDE = Limits(front=256, work=110.0**2)
+_NARROW = Limits(front=64, work=48.0**2)
+_RIM = 2
+_BEYOND = 8
+"""The ground state is solved this far beyond the cells that are wanted."""
+_LENGTH = 160
+_MOST_OVERLAP = 32
+
+
+class Solution(NamedTuple):
+    ground: np.ndarray
+    variance: np.ndarray | None
+    """At T = 1."""
+
+
+def window_row(first: int, shape: tuple[int, ...], model: Parameters, slanted: bool) -> tuple[int, ...]:
+    return first, *shape, model.diagonal < 0, 18 if model.stiffness else 6 if slanted else 4
+
+
+def _empty_share(level: Level) -> float:
+    return np.count_nonzero(level.grid[HOLD] == 0) / level.grid[HOLD].size
+
+
+def _overlaps(levels: list[Level], planes: np.ndarray) -> list[int] | None:
+    """How far windows must overlap along y and along x; None if the gaps are too wide for windows."""
+    if _empty_share(levels[3]) or _empty_share(levels[2]) > 0.01:
+        return None
+    x, y, diagonal = (inner(planes[plane], levels[0].box.shape)[:-1:16, :-1:32] for plane in (RIGHT, DOWN, SLANT))
+    area = np.sqrt(np.maximum(x * y + diagonal * (x + y), 1e-12))
+    usual = 4 + 8 * _empty_share(levels[0]) ** 2
+    overlaps = [int(np.ceil(usual * np.sqrt(((along + diagonal) / area).max(initial=1)))) for along in (y, x)]
+    return overlaps if max(overlaps) <= _MOST_OVERLAP else None
+
+
+def _cuts(cells: slice, length: int, overlap: int) -> list[tuple[int, int]]:
+    """The starts and lengths of about equal stretches that overlap."""
+    count = max(round((cells.stop - cells.start - overlap) / (length - overlap)), 1)
+    starts = [cells.start + (cells.stop - cells.start - overlap) * k // count for k in range(count + 1)]
+    return [(start, following + overlap - start) for start, following in pairwise(starts)]
+
+
+def _strips(part: tuple[slice, slice], overlaps: list[int]) -> list[tuple[tuple[int, int], tuple[int, int]]]:
+    """Windows that are narrow along the axis that needs the less overlap."""
+    narrow = int(overlaps[1] <= 1.2 * overlaps[0])
+    lengths = [max(4 * overlap, 40) if axis == narrow else _LENGTH for axis, overlap in enumerate(overlaps)]
+    rows, cols = map(_cuts, part, lengths, overlaps)
+    return [((top, left), (height, width)) for top, height in rows for left, width in cols]
+
+
+def _region(level: Level, model: Parameters, guess: np.ndarray, wanted: Box, screened: bool, variance: bool) -> Region:
+    shape = level.box.shape
+    rows, stride = padded_shape(shape)
+    planes, state, kinds = aligned(FREE + 1, rows * stride), aligned(rows * stride), np.zeros(rows * stride, np.uint8)
+    couple(level, model, planes)
+    inner(state, shape)[:] = guess
+    free = inner(planes[FREE], shape) > 0
+    if not level.grid[AREA].all():
+        lost = np.isnan(guess)
+        inner(state, shape)[lost] = free[lost] = 0
+    roles = np.full(shape, direct.FIXED if screened else direct.FORBIDDEN, np.uint8)
+    roles[level.box.inner(_RIM).within(level.box)] = direct.FREE
+    roles[wanted.within(level.box)] = direct.WANTED
+    np.multiply(roles, free, out=inner(kinds, shape))
+    return Region(planes, kinds, state, aligned(state.size * variance), stride)
+
+
+def eliminate(
+    levels: list[Level], guess: np.ndarray, model: Parameters, wanted: Box, screened: bool, variance: bool
+) -> Solution | None:
+    """Solve the `wanted` cells on the first of `levels`, or return None if that would cost too much.
+
+    Cells whose `guess` is NaN stay so. The rim keeps its guess if observations have it `screened` from
+    the wanted cells; if not, no wanted hole may reach it.
+    """
+    box = levels[0].box
+    wanted = wanted.grown(_BEYOND).clipped(box.inner(_RIM))
+    region = _region(levels[0], model, guess, wanted, screened, variance)
+    slanted = bool(model.diagonal or (not model.stiffness and region.planes[SLANT].any()))
+
+    def solves(windows: list[tuple[tuple[int, int], tuple[int, int]]], limits: Limits) -> bool:
+        table = [window_row((i + PAD) * region.stride + j + PAD, shape, model, slanted) for (i, j), shape in windows]
+        return bool(direct.solve(region, np.array(table, np.int64), limits).all())
+
+    overlaps = _overlaps(levels, region.planes) if screened and levels[0].grid[AREA].all() else None
+    whole = solves([((0, 0), box.shape)], WIDE if overlaps is None else _NARROW)
+    if not (whole or (overlaps is not None and solves(_strips(wanted.within(box), overlaps), WIDE))):
+        return None
+    ground = inner(region.state, box.shape).copy()
+    np.copyto(ground, guess, where=np.isnan(guess))
+    return Solution(ground, inner(region.variance, box.shape) if variance else None)
