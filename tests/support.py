@@ -21,6 +21,16 @@ def cloudy(shape=(40, 50), size=10, seed=0, nu=0.5):
     return field.where(~synthetic.clouds(shape, 0.3, size, seed=seed))
 
 
+def waves_on_sphere(lat, lon, number, tail=3, count=200, seed=0):
+    """A field that is alike everywhere on the globe: plane waves in space. With a smaller `tail` it is rougher."""
+    lat, lon = np.broadcast_arrays(np.deg2rad(lat), np.deg2rad(lon))
+    points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    rng = np.random.default_rng(seed)
+    waves = number * rng.standard_normal((count, 3)) / np.sqrt(rng.chisquare(tail, (count, 1)) / tail)
+    phases = (points @ waves.T + rng.uniform(0, 2 * np.pi, count)).astype(np.float32)
+    return np.cos(phases).sum(axis=-1, dtype=float) / np.sqrt(count / 2)
+
+
 def never_computes():
     def refuse(*args, **kwargs):
         raise AssertionError("the call was not lazy")

@@ -13,7 +13,7 @@ import numpy as np
 from ..kernels.jit import helper, kernel
 from .grids import EAST, SKEW, SOUTH, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST, Level
 
-NARROWEST = 8.0
+NARROWEST = 6.0
 """No bond is stronger than that of a cell this many times as long as it is wide."""
 _DEFINITE = 0.98
 _ALONG_X, _ALONG_Y, _CROSS, _WIDTH, _HEIGHT, _RIGHT, _DOWN = range(7)

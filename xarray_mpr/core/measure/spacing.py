@@ -13,7 +13,7 @@ from scipy.special import k0
 from ..kernels.jit import kernel
 from ..lattice.couplings import Parameters
 from ..lattice.grids import HOLD, SKEW, TO_EAST, TO_SOUTH, Level
-from .pairs import DIRECTIONS, MAX_BEND, MAX_LAG
+from .pairs import DIRECTIONS, MAX_BEND, MAX_LAG, ROWS, lag_sums
 
 _RUNS, _FEW_RUNS = 512, 24
 """How many runs of cells stand for a slice; and how many if the steps along each are alike."""
@@ -25,12 +25,41 @@ _MODERATE = Parameters(1.0, 3.0, 1.0, 1.0, 0.0)
 _STEPS = np.array(list(DIRECTIONS.values()))[:, :, None, None]
 
 
-def unbroken(level: Level, domain: np.ndarray | None) -> np.ndarray | None:
+def _unbroken(level: Level, domain: np.ndarray | None) -> np.ndarray | None:
     """The domain without the cells at which a break starts."""
-    if not level.sized or max(level.grid[TO_EAST].max(), level.grid[TO_SOUTH].max()) <= _BREAK / 2:
+    if max(level.grid[TO_EAST].max(), level.grid[TO_SOUTH].max()) <= _BREAK / 2:
         return domain
     short = np.maximum(level.grid[TO_EAST], level.grid[TO_SOUTH]) <= _BREAK / 2
     return short if domain is None else short & domain
+
+
+def _weight(lag: np.ndarray, length: np.ndarray) -> np.ndarray:
+    """On a line the steps may differ so widely that the longest would drown the rest, unless they count for less."""
+    return (lag / length) ** 1.5
+
+
+def _line_sums(angles: np.ndarray, steps: np.ndarray, inside: np.ndarray, core: slice) -> np.ndarray:
+    """The weighted sums and the counts of a line, by lag."""
+    places, parts = np.cumsum(steps, dtype=float) - steps, np.cumsum(~inside)
+    window = np.arange(core.start, core.stop) + np.arange(MAX_LAG + 1)[:, None]
+    angles, places, parts = (each.take(window, mode="clip") for each in (angles, places, parts))
+    angles = np.where((window < inside.size) & (parts == parts[0]) & inside[core], angles - angles[0], np.nan)
+    spans = np.r_[1 : MAX_LAG + 1, 2 : MAX_LAG + 1 : 2]
+    contrasts = np.concatenate([angles[1:], angles[2::2] - 2 * angles[1 : MAX_BEND + 1]])
+    squares = contrasts**2 / 2 * _weight(spans[:, None], np.maximum(places[spans] - places[0], 1e-9))
+    return np.array([np.nansum(squares, axis=1), np.count_nonzero(~np.isnan(squares), axis=1)])
+
+
+def spaced_sums(angles: np.ndarray, level: Level, domain: np.ndarray | None, core: tuple[slice, slice]) -> np.ndarray:
+    """The `lag_sums` of a sized grid."""
+    domain, shape = _unbroken(level, domain), (level.box.rows.size, level.box.cols.size)
+    if min(shape) > 1:
+        return lag_sums(angles, domain, core)
+    out, along_x = np.zeros((2, ROWS, len(DIRECTIONS))), int(shape[0] == 1)
+    steps = 2 * level.grid[TO_EAST if along_x else TO_SOUTH].ravel()
+    inside = np.ones(steps.size, bool) if domain is None else domain.ravel()
+    out[..., 1 - along_x] = _line_sums(angles.ravel(), steps, inside, core[along_x])
+    return out
 
 
 def sample_runs(level: Level, core: tuple[slice, slice]) -> np.ndarray:
@@ -96,6 +125,9 @@ def factors(runs: np.ndarray, model: Parameters, counts: np.ndarray, shape: tupl
     lags, bends = used[used < MAX_LAG] + 1, used[(used >= MAX_LAG) & (used < MAX_LAG + MAX_BEND)] + 1 - MAX_LAG
     bent = 2 * energy(0 * bends, bends) + 2 * energy(bends, 2 * bends) - energy(0 * bends, 2 * bends)
     energies, out = np.concatenate([energy(0 * lags, lags), bent], axis=1), np.ones(counts.shape)
+    if line is not None:
+        spans = np.r_[lags, 2 * bends]
+        energies *= _weight(spans, places[:, 1 - line, spans]).T
     total, known = np.nansum(energies[..., 1:], axis=2), np.count_nonzero(~np.isnan(energies[..., 1:]), axis=2)
     out[used] = np.divide(total, known * energies[..., 0], out=np.ones(total.shape), where=total > 0).T
     return out

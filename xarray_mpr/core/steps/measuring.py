@@ -110,10 +110,11 @@ def find_scale(subject: Subject, tiles: Sequence[Range]) -> Scale:
 
 
 def sum_energies(spins: Spins, core: tuple[slice, slice], cosine: bool, with_bonds: bool) -> Energies:
-    domain, runs = spins.cells.domain, None
-    if spins.length is not None:
-        domain, runs = spacing.unbroken(spins.levels[0], domain), spacing.sample_runs(spins.levels[0], core)
-    lags = pairs.lag_sums(spins.angles, domain, core)
+    if spins.length is None:
+        lags, runs = pairs.lag_sums(spins.angles, spins.cells.domain, core), None
+    else:
+        lags = spacing.spaced_sums(spins.angles, spins.levels[0], spins.cells.domain, core)
+        runs = spacing.sample_runs(spins.levels[0], core)
     bonds = pairs.bond_sum(spins.precise, core, cosine) if with_bonds else np.nan
     own = spins.angles[core]
     seen = ~np.isnan(own)

@@ -106,7 +106,12 @@ def _on_mesh(da: xr.DataArray, dims: Dims, periodic: Any, found: mesh.Mesh) -> G
             if (off_axis[:, 0] < _POLE).all() and (off_axis[:, 1] > _POLE).all():
                 poles.append((dim, end))
                 limit = np.pi / 2 - off_axis[:, 1].min() / _WEDGE
-    steps = mesh.steps(found, geometry.dims, limit, geometry.periodic and overlaps[x] == 0)
+    own, again = {x: slice(da.sizes[x] - geometry.repeated)}, {x: slice(geometry.repeated)}
+    north, east = (each.isel(own, missing_dims="ignore") for each in (found.north, found.east))
+    wraps = geometry.periodic and overlaps[x] is not None
+    steps = mesh.steps(found._replace(north=north, east=east), geometry.dims, limit, wraps)
+    if geometry.repeated:
+        steps = [xr.Variable.concat([each, each.isel(again)], x) for each in steps]
     return geometry._replace(poles=tuple(poles), steps=tuple(steps))
 
 
