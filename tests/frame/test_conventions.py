@@ -62,9 +62,11 @@ def test_attributes_left_over_from_arithmetic_are_named(da, name, expected):
         read_values(da.chunk(), None).compute()
 
 
+@pytest.mark.filterwarnings("ignore:Scales differ")
 def test_a_raster_opened_masked_is_unpacked_without_a_word(tmp_path):
-    with raster(tmp_path / "in.tif", [coded(0, "u2", Z * 50)], nodata=0) as file:
-        file.scales = (0.02,)
+    with raster(tmp_path / "in.tif", [coded(0, "u2", Z * 50), coded(0, "u2", Z * 25)], nodata=0) as file:
+        file.scales = (0.02, 0.04)
+        file.update_tags(valid_range="100, 65535")
     for options in ({}, {"masked": True}, {"mask_and_scale": True}):
         assert is_filled(fill(rioxarray.open_rasterio(tmp_path / "in.tif", **options))["mean"])
 
@@ -152,3 +154,8 @@ def test_links_to_other_variables_survive(coords, tmp_path):
     xr.load_dataset(tmp_path / "in.nc", decode_coords=coords).mpr.fill().to_netcdf(tmp_path / "out.nc")
     attrs = xr.load_dataset(tmp_path / "out.nc")["v"].attrs
     assert (attrs["cell_measures"], attrs["ancillary_variables"]) == ("area: area", "error v_std v_flag")
+
+
+def test_nodata_may_name_a_packed_number_after_unpacking():
+    da = xr.decode_cf(dataset(v=(coded(-9999, "i2", PACKED), PACKING)))["v"]
+    np.testing.assert_allclose(read_values(da, -9999), Z)

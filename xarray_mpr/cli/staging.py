@@ -55,11 +55,14 @@ def _lock(file: IO[bytes]) -> bool | None:
 
 
 def _is_abandoned(folder: Path) -> bool:
-    with suppress(FileNotFoundError), (folder / _OWN / "lock").open("r+b") as file:
-        free = _lock(file)
-        if free is not None:
-            return free
-    return all(time.time() - each.stat().st_mtime > _ABANDONED_AFTER for each in (folder, *folder.rglob("*")))
+    try:
+        with (folder / _OWN / "lock").open("r+b") as file:
+            free = _lock(file)
+    except FileNotFoundError:  # a run takes its lock at once
+        return time.time() - folder.stat().st_mtime > 60
+    if free is None:
+        return all(time.time() - each.stat().st_mtime > _ABANDONED_AFTER for each in folder.rglob("*"))
+    return free
 
 
 def sweep(parent: Path) -> None:
@@ -121,8 +124,10 @@ def staged(paths: list[Path], overwrite: bool) -> Iterator[Stage]:
             cleanup.callback(_remove, folder)
             (folder / _OWN).mkdir()
             _lock(cleanup.enter_context((folder / _OWN / "locking").open("wb")))
-            with suppress(OSError):  # under its name only once it is held, or another run might find it free
+            try:  # under its name only once it is held, or another run might find it free
                 (folder / _OWN / "locking").rename(folder / _OWN / "lock")
+            except PermissionError:  # Windows renames no open file
+                (folder / _OWN / "lock").touch()
             folders.append(folder)
         drafts = [folder / path.name for folder, path in zip(folders, paths, strict=True)]
         stage = Stage(drafts, folders[0] / _OWN, [])

@@ -109,7 +109,8 @@ def georeference(variable: xr.Variable, da: xr.DataArray) -> None:
 
 def marked_coords(da: xr.DataArray, dims: tuple[Hashable, ...]) -> dict[Hashable, xr.Variable]:
     """The y and x coordinates of a georeferenced array, with the `axis` that rioxarray needs to find them by."""
-    if grid_mapping(da) is None or len(dims) != 2 or set(dims) in ({"y", "x"}, {"latitude", "longitude"}):
+    placed = grid_mapping(da) is not None or crs_in_attrs(da.attrs) is not None
+    if not placed or len(dims) != 2 or set(dims) in ({"y", "x"}, {"latitude", "longitude"}):
         return {}
     marked = {}
     for dim, axis in zip(dims, "YX", strict=True):

@@ -55,6 +55,8 @@ def _axis(da: xr.DataArray, dim: Hashable, crs: CRS | None) -> tuple[float, floa
     centres = da[dim].values.astype(float)
     if str(da[dim].attrs.get("units", "")).lower() in ("km", "kilometer", "kilometers", "kilometre", "kilometres"):
         centres *= 1000 / crs.linear_units_factor[1] if crs and crs.is_projected else 1
+    elif str(da[dim].attrs.get("units")).startswith("rad") and crs:  # a geostationary satellite's scanning angle
+        centres *= crs.to_dict().get("h", 1)
     elif (crs and crs.is_geographic) or str(da[dim].attrs.get("units", "")).startswith("degree"):
         centres = np.unwrap(centres, period=360) if centres.size > 2 else centres
     step = (centres[-1] - centres[0]) / (centres.size - 1) if centres.size > 1 else 1.0

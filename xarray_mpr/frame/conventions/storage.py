@@ -34,8 +34,8 @@ class Storage(NamedTuple):
     """The type that the bits stand for: unsigned, where `_Unsigned` says so."""
     codes: np.ndarray
     valid: tuple[float, float] = OPEN
-    unwritten: tuple[float, float] | None = None
-    """Where NetCDF's default fill lies, if a reader has unpacked it."""
+    unpacked_codes: tuple[tuple[float, float], ...] = ()
+    """The intervals in which codes lie that a reader has unpacked as if they were data."""
     scale: Any = 1
     offset: Any = 0
     precision: Any = float
@@ -59,8 +59,8 @@ class Storage(NamedTuple):
             missing = missing | (numbers == code)
         if self.valid != OPEN:
             missing = missing | self.invalid(numbers)
-        if self.unwritten is not None:
-            missing = missing | ((numbers >= self.unwritten[0]) & (numbers <= self.unwritten[1]))
+        for low, high in self.unpacked_codes:
+            missing = missing | ((numbers >= low) & (numbers <= high))
         return np.asarray(missing)
 
     def decode(self, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -163,9 +163,14 @@ def _unpacked(ends: Any, packed: np.dtype, scale: float, offset: float) -> tuple
     return low - slack[0], high + slack[1]
 
 
+def _unpacked_by_band(da: xr.DataArray) -> bool:
+    """Then no one range or code holds for all bands."""
+    return "scales" in da.encoding or "offsets" in da.encoding
+
+
 def _valid_range(da: xr.DataArray) -> tuple[float, float]:
     ends = declared_range(da.attrs)
-    if tuple(ends) == OPEN:
+    if tuple(ends) == OPEN or _unpacked_by_band(da):
         return OPEN
     decoded = packing_in(da.encoding) != (1, 0) and da.dtype.kind == "f"
     scale, offset = packing_in(da.encoding if decoded else da.attrs)
@@ -200,13 +205,25 @@ def _with_default_fill(storage: Storage, da: xr.DataArray) -> Storage:
     ):
         return storage
     if packing_in(da.encoding) != (1, 0) and da.dtype.kind == "f":
-        return storage._replace(unwritten=_unpacked((fill, fill), written, *packing_in(da.encoding)))
+        return storage._replace(unpacked_codes=(_unpacked((fill, fill), written, *packing_in(da.encoding)),))
     return storage.with_codes(fill) if from_netcdf or packing_in(da.attrs) != (1, 0) else storage
+
+
+def _with_stored_nodata(storage: Storage, da: xr.DataArray, nodata: Any) -> Storage:
+    """In an array that a reader has unpacked, a `nodata` that no packed number can give is a packed number."""
+    on_disk, (scale, offset) = type_on_disk(da), packing_in(da.encoding)
+    if on_disk is None or on_disk.kind == "f" or (scale, offset) == (1, 0) or da.dtype.kind != "f":
+        return storage
+    packed = _meant(on_disk, da.encoding)
+    low, high = _unpacked((np.iinfo(packed).min, np.iinfo(packed).max), packed, scale, offset)
+    codes = [code for code in as_codes(numbers_in(nodata), packed).tolist() if not low <= code <= high]
+    found = tuple(_unpacked((code, code), packed, scale, offset) for code in codes)
+    return storage._replace(unpacked_codes=storage.unpacked_codes + found)
 
 
 def encoded_codes(da: xr.DataArray) -> dict[str, list[Any]]:
     """The codes in the encoding. A reader has masked those, unless they were put there by hand."""
-    plain = packing_in(da.encoding) == (1, 0)
+    plain = packing_in(da.encoding) == (1, 0) and not _unpacked_by_band(da)
     return {name: numbers_in(da.encoding.get(name)) if plain else [] for name in NODATA_ATTRS[:2]}
 
 
@@ -217,5 +234,5 @@ def read_storage(da: xr.DataArray, nodata: Any = None) -> Storage:
     # Among floats, which can hold NaN, a 0 is likelier to be the result of arithmetic than a gap.
     codes += [code for each in encoded_codes(da).values() for code in each if code != 0 or held.kind != "f"]
     scale, offset = packing_in(da.attrs)
-    storage = Storage(held, as_codes(_same_bits(codes, da.dtype, held), held), _valid_range(da), None, scale, offset)
-    return _with_default_fill(storage, da)
+    storage = Storage(held, as_codes(_same_bits(codes, da.dtype, held), held), _valid_range(da), (), scale, offset)
+    return _with_stored_nodata(_with_default_fill(storage, da), da, nodata)
