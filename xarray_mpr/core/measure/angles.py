@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .wild import HIGHEST, LOWEST, Rankings, Wild, rank, ranked_values, tame_range
+
 KNOTS = 257
 """The most knots that a normal-score table has."""
 _SKETCH = ndtr(np.linspace(-5.5, 5.5, 2561))
@@ -27,6 +29,7 @@ _SENTINELS = (
     999999,
 )
 _WIDE_SENTINELS = (-1e10, -1e9, -1e6, 1e10, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1)
+_MANY = 8
 
 
 class Extent(NamedTuple):
@@ -34,8 +37,9 @@ class Extent(NamedTuple):
 
     low: float
     high: float
-    plausible: tuple[float, float]
-    """The range without the values that look like a code for "missing"."""
+    inner: tuple[float, float]
+    """The least value above `low`, and the greatest below `high`; infinite if there is none."""
+    rankings: Rankings
     sketch: np.ndarray | None
     """Order statistics, and how many values each stands for."""
 
@@ -44,18 +48,20 @@ def _suspicious(value: float) -> bool:
     return abs(value) >= 1e18 or any(abs(value / code - 1) < 1e-7 for code in _SENTINELS + _WIDE_SENTINELS)
 
 
-def _range(values: np.ndarray) -> tuple[float, float]:
-    return float(np.fmin.reduce(values, None, initial=np.inf)), float(np.fmax.reduce(values, None, initial=-np.inf))
+def _next_value(values: np.ndarray, ranked: np.ndarray, nearest: np.ufunc, none: float) -> float:
+    """The first value after an end of the range. Only a tie among all the `ranked` ones calls for a search."""
+    if ranked[0] != ranked[-1]:
+        return float(ranked[np.argmax(ranked != ranked[0])])
+    return float(nearest.reduce(np.where(values == ranked[0], none, values), None, initial=none))
 
 
-def extent(values: np.ndarray, transform: str) -> Extent | None:
-    """Summarise a tile that is NaN where not observed; None if all of it is."""
-    low, high = plausible = _range(values)
-    if low > high:
+def extent(values: np.ndarray, transform: str, corner: tuple[int, int] = (0, 0)) -> Extent | None:
+    """Summarise a tile that starts at `corner` and is NaN where not observed; None if all of it is."""
+    rankings = rank(values, corner)
+    if not rankings.observed:
         return None
-    codes = [end for end in (low, high) if _suspicious(end)]
-    if codes:
-        plausible = _range(values[~np.isin(values, codes)])
+    lowest, highest = ranked_values(rankings, LOWEST), ranked_values(rankings, HIGHEST)
+    inner = _next_value(values, lowest, np.fmin, np.inf), _next_value(values, highest, np.fmax, -np.inf)
     sketch = None
     if transform == "normal_score":
         ordered = np.sort(values[~np.isnan(values)])
@@ -64,15 +70,22 @@ def extent(values: np.ndarray, transform: str) -> Extent | None:
             ranks = np.unique(np.rint(_SKETCH * ranks[-1]).astype(int))
         edges = np.r_[-0.5, (ranks[1:] + ranks[:-1]) / 2, ordered.size - 0.5]
         sketch = np.array([ordered[ranks], np.diff(edges)], float)
-    return Extent(low, high, plausible, sketch)
+    return Extent(float(lowest[0]), float(highest[0]), inner, rankings, sketch)
 
 
 def likely_sentinel(extents: Sequence[Extent]) -> float | None:
-    """A usual code for "missing" that lies farther from the other values than they do from each other."""
-    low, high = min(e.plausible[0] for e in extents), max(e.plausible[1] for e in extents)
-    if low <= high:
-        for value in (min(e.low for e in extents), max(e.high for e in extents)):
-            if max(low - value, value - high) > max(high - low, abs(value) / 2):
+    """An end of the range that lies farther from the other values than they do from each other.
+
+    It must be a usual code for "missing", or else fill many cells, as land that is stored as 0 K does.
+    """
+    low, high = min(e.low for e in extents), max(e.high for e in extents)
+    above = min(e.low if e.low > low else e.inner[0] for e in extents)
+    below = max(e.high if e.high < high else e.inner[1] for e in extents)
+    ends = (LOWEST, low, above, below, high), (HIGHEST, high, below, above, low)
+    for which, value, near, inner, other in ends if low < high else ():
+        if abs(near - value) > max(abs((inner if _suspicious(other) else other) - near), abs(value) / 2):
+            ties = sum(np.count_nonzero(ranked_values(e.rankings, which) == value) for e in extents)
+            if _suspicious(value) or (above < below and ties >= _MANY):
                 return value
     return None
 
@@ -87,23 +100,27 @@ class Scale(NamedTuple):
     """For normal scores: values, and the positions that they map to."""
     length: float | None = None
     """The true length that counts as one cell, if the cells differ."""
+    wild: Wild | None = None
+    """Cells that the range leaves out, and that count as gaps until the result is written."""
 
     @classmethod
-    def merged(cls, extents: Sequence[Extent], transform: str) -> "Scale":
+    def merged(cls, extents: Sequence[Extent], transform: str, wild: Wild | None = None) -> "Scale":
         if not extents:
             return cls(transform, np.nan, np.nan)
         low, high = min(e.low for e in extents), max(e.high for e in extents)
+        if wild is not None:
+            low, high = tame_range([e.rankings for e in extents], wild)
         if transform != "normal_score" or low == high:
-            return cls(transform, low, high)
+            return cls(transform, low, high, wild=wild)
         points, weights = np.concatenate([e.sketch for e in extents if e.sketch is not None], axis=1)
-        values, group = np.unique(points, return_inverse=True)
+        values, group = np.unique(np.clip(points, low, high), return_inverse=True)
         weights = np.bincount(group, weights)
         scores = ndtri((np.cumsum(weights) - weights / 2) / weights.sum())  # ties share their middle rank
         positions = 2 * (scores - scores[0]) / (scores[-1] - scores[0]) - 1
         if values.size > KNOTS:
             keep = np.unique(np.searchsorted(positions, np.linspace(-1, 1, KNOTS)))
             values, positions = values[keep], positions[keep]
-        return cls(transform, low, high, np.array([values, positions]))
+        return cls(transform, low, high, np.array([values, positions]), wild=wild)
 
     @property
     def varies(self) -> bool:

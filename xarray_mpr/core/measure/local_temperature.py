@@ -2,18 +2,50 @@
 
 On each grid it is the mean over 3×3 cells, shrunk toward the estimate on the next coarser grid. So
 it follows the data closely where they are dense, and looks ever farther inside a gap.
+
+A hole can be hotter than all that surrounds it, as where it hides a cliff. The ground state shows
+that by its steepness, which sets a floor under the estimate.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import kernel
-from ..lattice.grids import EAST, SOUTH, Level, dense
+from ..lattice.grids import AREA, EAST, SOUTH, Level, dense
 from ..lattice.transfer import collect, refine
 
 _PRIOR = 20
 """How many pairs the coarser estimate counts for."""
-_FLOOR = 1e-4
+_LEAST_DOUBT, _DOUBT = 0.03, 0.6
+"""Where most pairs are missing, those that are left may be unlike the rest. So each missing one adds
+this much to the prior: the first in any slice, and the second as well in one that lacks nearly all."""
+FLOOR = 1e-4
+_LAG = 8
+_STEEP = 0.25
+"""The floor is this times the ground state's energy at _LAG, over the data's, summed along x and y."""
 _WRAP = 6
+
+
+class Usual(NamedTuple):
+    """What a slice's pairs are like on the whole."""
+
+    contrast: float
+    """The mean squared contrast of adjacent observed cells."""
+    doubt: float
+    steepness: np.ndarray
+    """For x and y, what turns a squared rise into a floor; 0 if the pairs cannot tell."""
+
+
+def find_usual(lags: np.ndarray, bonds: float) -> Usual | None:
+    """From the `lag_sums` of a slice whose domain has so many `bonds`. None if no adjacent cells differ."""
+    squares, count = lags[:, 0, :2].sum(axis=1)
+    if not squares > 0:
+        return None
+    sums, counts = lags[:, _LAG - 1, :2]
+    steepness = np.where((counts >= 5 * _PRIOR) & (sums > 0), _STEEP * counts / np.maximum(2 * sums, 1e-20), 0)
+    doubt = _LEAST_DOUBT + _DOUBT * max(1 - count / bonds, 0) ** 6
+    return Usual(2 * squares / count, doubt, steepness.astype(np.float32))
 
 
 @kernel
@@ -53,10 +85,15 @@ def collect_sums(sums: np.ndarray, levels: list[Level]) -> list[np.ndarray]:
 
 
 @kernel
-def _shrink(sums: np.ndarray, grid: np.ndarray, usual: float, lines: np.ndarray, out: np.ndarray) -> None:
-    """Blend the sums over 3×3 connected cells into `out`. `lines` keeps the sums along the last three rows."""
+def _shrink(
+    sums: np.ndarray, grid: np.ndarray, usual: float, doubt: float, full: float, lines: np.ndarray, out: np.ndarray
+) -> None:
+    """Blend the sums over 3×3 connected cells into `out`. `lines` keeps the sums along the last three rows.
+
+    `full` is the count of pairs for each unit of area, where none is missing.
+    """
     rows, cols = out.shape
-    zero, prior, scale = np.float32(0), np.float32(_PRIOR), np.float32(1 / usual)
+    zero, scale = np.float32(0), np.float32(1 / usual)
     for i in range(-1, rows):
         for plane in range(2):
             if i + 1 < rows:
@@ -78,24 +115,60 @@ def _shrink(sums: np.ndarray, grid: np.ndarray, usual: float, lines: np.ndarray,
                         + (down if south[j] > 0 else zero) * below[j]
                     )
         if i >= 0:
-            squares, pairs, factor = lines[0, 3], lines[1, 3], out[i]
+            squares, pairs, factor, area = lines[0, 3], lines[1, 3], out[i], grid[AREA, i]
             for j in range(cols):
+                prior = np.float32(_PRIOR) + np.float32(doubt) * max(np.float32(full) * area[j] - pairs[j], zero)
                 coarser = factor[j] if factor[j] == factor[j] else np.float32(1)
-                factor[j] = max((scale * squares[j] + prior * coarser) / (pairs[j] + prior), np.float32(_FLOOR))
+                factor[j] = max((scale * squares[j] + prior * coarser) / (pairs[j] + prior), np.float32(FLOOR))
 
 
-def descend(stack: list[np.ndarray], levels: list[Level], factor: np.ndarray, usual: float) -> np.ndarray:
-    """Carry the estimate on the last of `levels` to the first. `usual` is the mean squared contrast."""
+def _full_count(level: Level) -> float:
+    """The contrasts in 3×3 cells of this grid, for each unit of their area, if none is missing."""
+    return (36.0 if min(axis.size for axis in level.box) > 1 else 6.0) * 4**level.depth
+
+
+def descend(stack: list[np.ndarray], levels: list[Level], factor: np.ndarray, usual: Usual) -> np.ndarray:
+    """Carry the estimate on the last of `levels` to the first."""
     for level, coarse, sums in reversed([*zip(levels, levels[1:], stack, strict=False)]):
         factor = refine(factor, coarse, level)
-        _shrink(sums, level.grid, float(usual), np.zeros((2, 4, factor.shape[1]), np.float32), factor)
+        lines = np.zeros((2, 4, factor.shape[1]), np.float32)
+        _shrink(sums, level.grid, float(usual.contrast), float(usual.doubt), _full_count(level), lines, factor)
     return factor
 
 
-def overall(sums: np.ndarray, levels: list[Level], usual: float) -> np.ndarray:
+def overall(sums: np.ndarray, levels: list[Level], usual: Usual) -> np.ndarray:
     """The estimate on the first grid of a whole slice's pyramid. On a circle, each grid goes a little way round."""
     wider = [level.window(level.box.grown(_WRAP)) for level in levels]
     stack = collect_sums(sums, levels)
     stack = [dense(wide.box.take(own, level.box)) for own, wide, level in zip(stack, wider, levels, strict=True)]
     factor = descend(stack, wider, np.ones(wider[-1].box.shape, np.float32), usual)
     return factor[levels[0].box.within(wider[0].box)]
+
+
+@kernel
+def _heat(ground: np.ndarray, angles: np.ndarray, weights: np.ndarray, steps: np.ndarray, factor: np.ndarray) -> None:
+    """`steps` keeps the steps down from the last _LAG rows, and then those along the present one."""
+    rows, cols = ground.shape
+    zero, half, along = np.float32(0), _LAG // 2, steps[_LAG]
+    for i in range(1 - half, rows):
+        k, down, inner = min(i + half, rows - 1), steps[(i + half) % _LAG], along[half:]
+        lower, upper, below, above = ground[k], ground[max(k - 1, 0)], angles[k], angles[max(k - 1, 0)]
+        for j in range(cols):
+            step, seen = lower[j] - upper[j], below[j] - above[j]
+            down[j] = step if (step == step) & (seen != seen) & (i + half < rows) else zero
+        if i >= 0:
+            left, right, before, after, out = ground[i], ground[i, 1:], angles[i], angles[i, 1:], factor[i]
+            for j in range(cols - 1):
+                step, seen = right[j] - left[j], after[j] - before[j]
+                inner[j] = step if (step == step) & (seen != seen) else zero
+            for j in range(cols):
+                x = y = zero
+                for n in range(_LAG):
+                    x += along[np.uint64(j + n)]
+                    y += steps[n, j]
+                out[j] = max(out[j], weights[0] * x * x + weights[1] * y * y)
+
+
+def heat_steep_gaps(factor: np.ndarray, ground: np.ndarray, angles: np.ndarray, usual: Usual) -> None:
+    """Raise `factor` where the `ground` state climbs more within the gaps of `angles` than the data usually do."""
+    _heat(dense(ground), angles, usual.steepness, np.zeros((_LAG + 1, ground.shape[1] + _LAG), np.float32), factor)

@@ -19,7 +19,7 @@ _LEAST_SHARE = 0.8
 _LAG = np.r_[1 : MAX_LAG + 1, 1 : MAX_BEND + 1][:, None]
 _BENDS = np.arange(ROWS)[:, None] >= MAX_LAG
 _REGULAR = np.isin(_LAG, LAGS)
-_LOWER, _UPPER = np.array([-5.0, -3.0, -8.0]), np.array([8.0, 3.0, 8.0])
+LOWER, UPPER = np.array([-5.0, -3.0, -8.0]), np.array([8.0, 3.0, 8.0])
 """Limits of log stiffness, log x coupling, and the diagonal coupling."""
 
 
@@ -96,7 +96,7 @@ def _descend(
                         other = (work[b, lag, k] - work[3, lag, k]) * 1e5 if b < 3 else -work[3, lag, k]
                         product += (work[a, lag, k] - work[3, lag, k]) * 1e5 * other
                 system[a, b] = product
-            stuck = point[a] >= _UPPER[a] if system[a, 3] > 0 else point[a] <= _LOWER[a]
+            stuck = point[a] >= UPPER[a] if system[a, 3] > 0 else point[a] <= LOWER[a]
             system[a, a] += 1e12 if stuck else damping * (system[a, a] + 1e-6)
         for a in range(3):
             for b in range(3):
@@ -107,7 +107,7 @@ def _descend(
         for a in range(3):
             longest = max(longest, abs(system[a, 3] / system[a, a]) / 1.5)
         for a in range(3):
-            trial[a] = min(max(point[a] + system[a, 3] / system[a, a] / longest, _LOWER[a]), _UPPER[a])
+            trial[a] = min(max(point[a] + system[a, 3] / system[a, a] / longest, LOWER[a]), UPPER[a])
         gain = cost - _misfit(trial, fixed, line, data, work[0])[0]
         if gain > 0:
             point[0], point[1], point[2] = trial[0], trial[1], trial[2]

@@ -1,7 +1,7 @@
 """Measure: reduces a slice, tile by tile, to its scale, its pair energies and its model."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,11 @@ from ..lattice.cells import Cells
 from ..lattice.couplings import Parameters
 from ..lattice.grids import Level, finest, pyramid
 from ..lattice.tiles import VIEW_DEPTH
-from ..measure import local_temperature, pairs, spacing
+from ..measure import fitting, local_temperature, pairs, spacing
 from ..measure.angles import Extent, Scale, extent, likely_sentinel
 from ..measure.matching import fixed_parameters, match_lags, pooled_temperature
 from ..measure.spectrum import lag_energies
+from ..measure.wild import describe_wild, find_wild
 from ..sample import curves
 from ..watch import note
 from .job import Subject
@@ -31,9 +32,11 @@ class Spins:
     """Cells as angles θ, centred on 0 and NaN where nothing is observed, with what the stages derive from them."""
 
     def __init__(self, subject: Subject, scale: Scale, cells: Cells) -> None:
-        self.cells, self.length = cells, scale.length
+        self.model, self.cells, self.length = subject.model, cells, scale.length
         self.precise = np.ascontiguousarray(scale.encode(cells.observed()))
         self.precise *= subject.half
+        if scale.wild is not None:
+            scale.wild.blank(self.precise, cells.box.rows.cells, cells.box.cols.cells)
         self.angles = self.precise.astype(np.float32)
 
     @cached_property
@@ -67,6 +70,9 @@ class Energies(NamedTuple):
     moments: np.ndarray
     runs: np.ndarray | None
     """A sample of the steps that they span, if the cells differ."""
+    cells: int
+    """The count of those in the domain."""
+    trials: fitting.Trials
 
 
 class Fit(NamedTuple):
@@ -74,10 +80,14 @@ class Fit(NamedTuple):
     energy: float
     """The mean energy of adjacent observed pairs above the ground state's: 1 + e."""
     lags: np.ndarray
+    bonds: int
+    """About how many pairs of adjacent cells the domain has."""
 
 
 def find_extent(transform: str, cells: Cells) -> Range:
-    return Range(extent(cells.observed(), transform), sizes.summarise(cells))
+    return Range(
+        extent(cells.observed(), transform, (cells.box.rows.start, cells.box.cols.start)), sizes.summarise(cells)
+    )
 
 
 def _find_length(subject: Subject, tiles: Sequence[Range]) -> float | None:
@@ -93,10 +103,19 @@ def _find_length(subject: Subject, tiles: Sequence[Range]) -> float | None:
 
 
 def find_scale(subject: Subject, tiles: Sequence[Range]) -> Scale:
+    """Warn of wild cells, and of codes for "missing". Only a model with a local temperature leaves the first out."""
+    tame = bool(subject.model.local_temperature)
     found = [tile.extent for tile in tiles if tile.extent is not None]
-    scale = Scale.merged(found, subject.transform)._replace(length=_find_length(subject, tiles))
+    wild = find_wild([each.rankings for each in found]) if tame else None
+    scale = Scale.merged(found, subject.transform, wild if tame else None)._replace(length=_find_length(subject, tiles))
     code = likely_sentinel(found) if found else None
-    if code is not None:
+    if wild is not None:
+        note(
+            f"{subject.label} holds values far from all those around them: {describe_wild(wild, 0)}. "
+            + ("They are returned as they are, but guide no fill. " if tame else "They will mislead the model. ")
+            + f"If one means 'missing', pass it, as in nodata={wild.values[0] if code is None else code:.10g}."
+        )
+    elif code is not None:
         note(
             f"{subject.label} holds the value {code:.10g}, far from all others. "
             f"If it means 'missing', pass nodata={code:.10g}."
@@ -119,9 +138,14 @@ def sum_energies(spins: Spins, core: tuple[slice, slice], cosine: bool, with_bon
     own = spins.angles[core]
     seen = ~np.isnan(own)
     # The spread matters only when pairs are lacking, so a few thousand values will do.
-    count = np.count_nonzero(seen)
+    count = int(np.count_nonzero(seen))
     few = (own[seen] if count < 4096 or not lags[0, 0].any() else own[::8, ::8][seen[::8, ::8]]).astype(float)
-    return Energies(lags, bonds, np.array([few.size, few.sum(), (few * few).sum()]) * count / max(few.size, 1), runs)
+    moments = np.array([few.size, few.sum(), (few * few).sum()]) * count / max(few.size, 1)
+    domain = None if spins.cells.domain is None else spins.cells.domain[core]
+    cells = own.size if domain is None else int(np.count_nonzero(domain))
+    pattern = fitting.Pattern(lags, count, cells)
+    trials = None if is_plain(spins.model) else fitting.needed_trials(pattern, own, domain, spins.cells.box, core)
+    return Energies(lags, bonds, moments, runs, cells, trials)
 
 
 def fit_slice(
@@ -138,6 +162,7 @@ def fit_slice(
     adjacent = lags[1, 0, :2].sum()
     energy = sum(each.bonds for each in tiles) / adjacent if adjacent else np.nan
     count, first, second = np.sum([each.moments for each in tiles], axis=0)
+    cells = sum(each.cells for each in tiles)
     variance = max(second / count - (first / count) ** 2, 1e-12) if count else np.nan
     found, runs = fixed_parameters(model), spacing.merge_runs([each.runs for each in tiles])
     if given.temperature < 0 or given.temperature > MAX_TEMPERATURE:
@@ -149,7 +174,11 @@ def fit_slice(
         found = found._replace(temperature=0.0 if count else np.nan)
     elif not is_plain(model):
         if np.isnan(given).any():
-            found = spacing.match_spaced(lambda sums: match_lags(sums, variance, model, shape), lags, runs, shape)
+            pattern = fitting.Pattern(lags, count, cells)
+            match = partial(
+                spacing.match_spaced, lambda sums: match_lags(sums, variance, model, shape), lags, runs, shape
+            )
+            found = fitting.fit_model(pattern, [each.trials for each in tiles], match, model, shape[1])
     elif np.isnan(given.temperature):
         line, matched = min(shape) == 1, energy
         if not energy > 0 or adjacent < min(20, count / 20):  # too few adjacent pairs to tell: use longer lags
@@ -162,7 +191,7 @@ def fit_slice(
                 f"T = {temperature:g}. Fills will lie near the middle of the range."
             )
     found = Parameters(*map(float, np.where(np.isnan(given), found, given)))
-    return Fit(found, energy, spacing.on_square_cells(lags, runs, found, shape))
+    return Fit(found, energy, spacing.on_square_cells(lags, runs, found, shape), cells * (2 if min(shape) > 1 else 1))
 
 
 def describe_fit(fit: Fit, shape: tuple[int, int]) -> dict[str, np.ndarray | float]:

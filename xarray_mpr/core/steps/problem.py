@@ -9,7 +9,8 @@ from ..lattice.boxes import Box
 from ..lattice.cells import Cells
 from ..lattice.grids import Level
 from ..lattice.tiles import VIEW_DEPTH, Tile, Tiling
-from ..measure.local_temperature import descend
+from ..measure import shores
+from ..measure.local_temperature import descend, heat_steep_gaps
 from ..sample.elimination import eliminate
 from ..settle import parts
 from ..settle.coarse import CoarseView
@@ -71,6 +72,13 @@ class Problem:
         *own, last = self.spins.levels
         return [*own, self.view.levels[0].window(last.box)]
 
+    @cached_property
+    def lakes(self) -> list[shores.Lake]:
+        """Only a model that estimates its local temperature takes such hints from the data."""
+        if not self.subject.model.local_temperature or self.cells.local_temperature is not None:
+            return []
+        return shores.find_lakes(self.spins.angles, self.cells.inside())
+
     def _is_screened(self) -> bool:
         """Whether observations lie between the tile and the rim of its halo, if it has one."""
         box, depth = self.cells.box, min(self._halo.bit_length() - 1, _SCREENED_DEPTH)
@@ -98,20 +106,25 @@ class Problem:
             if lost.any():
                 ground[own][lost] = self._part_means[parts.label(self.cells.domain[own])[lost]]
                 self.converged &= bool(np.isnan(ground[own][lost]).all())
+        shores.flatten(ground, self.lakes)
         return ground
 
     def at_gaps(self, field: np.ndarray, box: Box | None = None) -> np.ndarray:
         """Pick the gaps from a field over the tile and its halo, or over `box`."""
         return field[self.kept.within(box or self.cells.box)].ravel().take(self.gaps)
 
-    def local_temperature(self) -> np.ndarray:
+    def local_temperature(self, ground: np.ndarray) -> np.ndarray:
         """The factor on each gap's variance."""
         if self.cells.local_temperature is not None:
             factors = self.at_gaps(self.cells.local_temperature)
             if not (np.isfinite(factors) & (factors >= 0)).all():
                 raise ValueError(f"local_temperature must be positive and finite in every gap of {self.subject.label}.")
             return factors
-        if self.settled.local_temperature is None:
+        usual = self.settled.usual
+        if self.settled.local_temperature is None or usual is None:
             return np.ones(self.gaps.size, np.float32)
         coarsest = self.view.cut(self.settled.local_temperature, self.levels)
-        return self.at_gaps(descend(self.spins.contrasts, self.levels, coarsest, self.settled.contrast))
+        factors = descend(self.spins.contrasts, self.levels, coarsest, usual)
+        heat_steep_gaps(factors, ground, self.spins.angles, usual)
+        shores.cool(factors, self.lakes, usual.contrast)
+        return self.at_gaps(factors)

@@ -114,7 +114,7 @@ class MultiscaleRun:
         model = problem.settled.parameters
         ground = problem.ground(with_variance=not sampling.metropolis_sweeps)
         self._ground = problem.at_gaps(ground)
-        self._gain = np.sqrt(problem.local_temperature(), dtype=np.float32)
+        self._gain = np.sqrt(problem.local_temperature(ground), dtype=np.float32)
         self._corrector = None
         if sampling.metropolis_sweeps:
             cascade = self._cascade

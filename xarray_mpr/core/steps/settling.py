@@ -14,6 +14,7 @@ from ..lattice.tiles import VIEW_DEPTH, Tiling
 from ..lattice.transfer import collect
 from ..measure import local_temperature
 from ..measure.angles import Scale
+from ..measure.local_temperature import Usual
 from ..sample.remote import remote_std
 from ..settle.coarse import CoarseView, make_view
 from .job import Sampling
@@ -39,8 +40,7 @@ class Settled(NamedTuple):
     view: CoarseView | None = None
     std: np.ndarray | None = None
     local_temperature: np.ndarray | None = None
-    contrast: float = 0.0
-    """The mean squared contrast of adjacent observed cells."""
+    usual: Usual | None = None
 
 
 def coarsen_tile(spins: Spins, core: Box, with_contrasts: bool) -> CoarseTile:
@@ -73,13 +73,12 @@ def settle_slice(tiling: Tiling, sampling: Sampling, scale: Scale, fit: Fit, til
     if sampling.samples and isinstance(sampling.sampler, Multiscale) and not sampling.metropolis_sweeps:
         key = make_key(sampling.seed, "view")
         std = remote_std(levels, parameters, sampling.sampler.sweeps, _MORE_CHAINS * sampling.batches, key)
-    squares, count = fit.lags[:, 0, :2].sum(axis=1)
-    local, contrast = None, 2 * squares / max(count, 1)
+    local, usual = None, local_temperature.find_usual(fit.lags, fit.bonds)
     sums = [each.contrasts for each in tiles if each.contrasts is not None]
-    if sums and contrast > 0:
+    if sums and usual is not None:
         joined = join_tiles(tiling, sums)
         if levels[0].sized and joined[0].any():  # bonds have weights there
-            contrast = float(joined[0].sum(dtype=float) / joined[1].sum(dtype=float))
-        local = local_temperature.overall(joined, levels, contrast)
+            usual = usual._replace(contrast=float(joined[0].sum(dtype=float) / joined[1].sum(dtype=float)))
+        local = local_temperature.overall(joined, levels, usual)
     levels[0] = levels[0]._replace(grid=levels[0].grid.astype(np.float16))  # every worker gets a copy
-    return Settled(scale, parameters, view._replace(levels=levels), std, local, contrast)
+    return Settled(scale, parameters, view._replace(levels=levels), std, local, usual)

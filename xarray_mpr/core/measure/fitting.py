@@ -1,0 +1,66 @@
+"""Fits any model but the paper's, from the pairs or from trials, whichever can speak for the gaps."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...settings import Model
+from ..lattice.boxes import Box
+from ..lattice.couplings import Parameters
+from . import hiding, kriging
+
+_SPARSE = 0.3
+"""With less than this share of the cells observed, the gaps span longer lags than the pairs tell of."""
+_LOPSIDED = 0.1
+_SOLID = 0.75
+"""Data lie in solid patches if this share of them has an observed neighbour along each axis."""
+_NARROWEST = 8
+_MOST_WARMING = 2
+
+
+class Pattern(NamedTuple):
+    """How the observations of a tile or a slice lie."""
+
+    lags: np.ndarray
+    observed: float
+    cells: float
+    """The count of those in the domain."""
+
+    @property
+    def needs_trials(self) -> bool:
+        """Whether the data are sparse, or lack adjacent pairs in some direction that has room for them."""
+        adjacent = self.lags[1, 0]
+        lopsided = adjacent.min() < _LOPSIDED * adjacent.max() and self.observed < 0.75 * self.cells
+        return bool(lopsided or self.observed < _SPARSE * self.cells)
+
+    @property
+    def solid(self) -> bool:
+        return bool(self.lags[1, 0, :2].min() > _SOLID * self.observed)
+
+
+Trials = np.ndarray | hiding.Scatter | None
+
+
+def needed_trials(
+    pattern: Pattern, angles: np.ndarray, domain: np.ndarray | None, box: Box, core: tuple[slice, slice]
+) -> Trials:
+    """The trials of the tile at `core` within `box`, if its pattern calls for any."""
+    shape = box.rows.size, box.cols.size
+    if min(shape) < _NARROWEST or not pattern.needs_trials:
+        return None
+    return hiding.tile_trials(angles, domain, (box.rows.start + core[0].start, box.cols.start + core[1].start), shape)
+
+
+def fit_model(
+    pattern: Pattern, tiles: Sequence[Trials], match_pairs: Callable[[], Parameters], model: Model, width: int
+) -> Parameters:
+    """Fit what `model` leaves open to a slice of this `width`, given the trials of its `tiles`."""
+    if not (pattern.needs_trials and kriging.can_tell(trials := hiding.merged_trials(tiles, width))):
+        return match_pairs()
+    if not pattern.solid:
+        return kriging.match_trials(trials, pattern.observed, model)
+    # The pairs know the short lags better than any trials. Those only say whether wide gaps need more heat.
+    found = match_pairs()
+    warming = kriging.tried_temperature(trials, found) / found.temperature
+    return found._replace(temperature=found.temperature * min(max(warming, 1), _MOST_WARMING))
