@@ -150,7 +150,7 @@ def test_a_full_disk_destroys_nothing(large, suffix):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_destroys_nothing(large, stop):
     before, earlier = listing(), Path("in.nc").read_bytes()
-    command = [*COMMAND, "large.tif", "in.nc", "--overwrite", "--samples", "100000"]
+    command = [*COMMAND, "large.tif", "in.nc", "--overwrite", "--model", "paper", "--samples", "100000"]
 
     def allow_interrupts():
         signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -125,6 +125,11 @@ class Raster:
             self.driver, self.has_pages = raster.driver, bool(raster.subdatasets)
             self.has_mask = any(raster.mask_flag_enums[band - 1] == [MaskFlags.per_dataset] for band in indexes)
 
+    @property
+    def alpha_place(self) -> int | None:
+        """Where the alpha band stands among those that are written."""
+        return self.written.index(self.alpha) if self.alpha in self.written else None
+
     def _declared(self, raster: Any, band: int) -> xr.DataArray:
         """An empty array with the attributes that say how a band is stored."""
         tags = raster.tags() | raster.tags(band)

@@ -66,7 +66,7 @@ class _Output:
 
     def __init__(self, path: Path, scratch: Path, bands: xr.DataArray, profile: dict[str, Any]) -> None:
         self.path, self.plain = path, Path(tempfile.mkdtemp(dir=scratch), "plain.tif")
-        self.delivery = Delivery(bands.data, Spool(scratch, bands.data))
+        self.bands, self.delivery = bands, Delivery(bands.data, Spool(scratch, bands.data))
         self.profile: dict[str, Any] = dict(zip(("count", "height", "width"), bands.shape, strict=True)) | profile
         side = _tile(self.profile["count"])
         self.profile |= {
@@ -129,7 +129,7 @@ def _with_alpha(source: Raster, colours: Spool, empty: Spool, region: Region) ->
         alpha = raster.read(source.alpha, window=_window(region))
     opaque = np.where(alpha == 0, source.opaque, alpha)
     alpha = np.where(~empty[region[1:]], opaque, 0)
-    return np.insert(block, source.written.index(source.alpha or 0), alpha, axis=0)
+    return np.insert(block, source.alpha_place or 0, alpha, axis=0)
 
 
 def _set_packing(raster: Any, storages: Sequence[Storage], alpha_place: int | None) -> None:
@@ -141,51 +141,62 @@ def _set_packing(raster: Any, storages: Sequence[Storage], alpha_place: int | No
         raster.scales, raster.offsets = zip(*packing, strict=True)
 
 
+def _begin_mean(output: _Output, source: Raster | None, like: Any, filled: Filled, wishes: Wishes) -> None:
+    with output.begin(wishes, like, filled.field.compressed) as raster:
+        if source:
+            headers.copy_labels(like, source.written, raster, wishes.keep_type)
+        else:
+            headers.write_labels(output.bands, raster)
+        if wishes.keep_type:
+            _set_packing(raster, filled.field.storages, source.alpha_place if source else None)
+        raster.update_tags(**filled.record)
+
+
+def _begin_std(output: _Output, like: Any, compressed: bool, wishes: Wishes) -> None:
+    with output.begin(_for_floats(wishes), like, compressed) as raster:
+        headers.write_labels(output.bands, raster)
+        raster.update_tags(ns="RPC", **like.tags(ns="RPC") if like else {})
+
+
+def _begin(
+    source: Raster | None, filled: Filled, paths: Sequence[Path], scratch: Path, wishes: Wishes
+) -> list[_Output]:
+    stored, nodata = _mean(filled, wishes.keep_type)
+    bands = _as_bands(stored, filled.dims)
+    with rasterio.open(source.path) if source else nullcontext() as like:
+        place = (
+            headers.raster_position(like) if like else headers.variable_position(filled.field.values, *bands.dims[1:])
+        )
+        if nodata is None and like and like.nodata is not None and np.isnan(like.nodata):
+            nodata = np.nan
+        count = {"count": len(source.written)} if source else {}
+        outputs = [_Output(paths[0], scratch, bands, place | count | {"nodata": nodata})]
+        _begin_mean(outputs[0], source, like, filled, wishes)
+        for path in paths[1:]:
+            outputs.append(
+                _Output(path, scratch, _as_bands(filled.parts["std"], filled.dims), place | {"nodata": np.nan})
+            )
+            _begin_std(outputs[1], like, filled.field.compressed, wishes)
+    return outputs
+
+
 def write_rasters(
     source: Raster | None, filled: Filled, paths: Sequence[Path], scratch: Path, wishes: Wishes, run: Run
 ) -> np.ndarray:
     """Write the mean, and the std if there is a second path. Returns the counts of the flags."""
-    stored, nodata = _mean(filled, wishes.keep_type)
-    layers = [_as_bands(stored, filled.dims), *(_as_bands(filled.parts["std"], filled.dims) for _ in paths[1:])]
-    alpha_place = source.written.index(source.alpha) if source and source.alpha in source.written else None
-    with rasterio.open(source.path) if source else nullcontext() as like:
-        place = (
-            headers.raster_position(like)
-            if like
-            else headers.variable_position(filled.field.values, *layers[0].dims[1:])
-        )
-        if like and nodata is None and like.nodata is not None and np.isnan(like.nodata):
-            nodata = np.nan
-        count = {"count": len(source.written)} if source else {}
-        outputs = [_Output(paths[0], scratch, layers[0], place | count | {"nodata": nodata})]
-        with outputs[0].begin(wishes, like, filled.field.compressed) as raster:
-            if source:
-                headers.copy_labels(like, source.written, raster, wishes.keep_type)
-            else:
-                headers.write_labels(layers[0], raster)
-            if wishes.keep_type:
-                _set_packing(raster, filled.field.storages, alpha_place)
-            raster.update_tags(**filled.record)
-        for path in paths[1:]:
-            outputs.append(_Output(path, scratch, layers[1], place | {"nodata": np.nan}))
-            with outputs[1].begin(_for_floats(wishes), like, filled.field.compressed) as raster:
-                headers.write_labels(layers[1], raster)
-                raster.update_tags(ns="RPC", **like.tags(ns="RPC") if like else {})
-
+    mean, *others = outputs = _begin(source, filled, paths, scratch, wishes)
     gaps = _as_bands(filled.parts["mean"], filled.dims).isnull().data.any(axis=0)
-    empty = Spool(scratch, gaps)
-    marked_otherwise = alpha_place is not None or nodata is None
-    deliveries = [each.delivery for each in outputs] + ([Delivery(gaps, empty)] if marked_otherwise else [])
+    empty, spool = Spool(scratch, gaps), mean.delivery.sink
+    has_alpha, has_nodata = source is not None and source.alpha_place is not None, mean.profile["nodata"] is not None
+    deliveries = [each.delivery for each in outputs] + ([Delivery(gaps, empty)] if has_alpha or not has_nodata else [])
     counts = deliver(deliveries, [filled.parts["flag"].data], run)
-    spool = outputs[0].delivery.sink
-    if source and alpha_place is not None:
-        outputs[0].finish(partial(_with_alpha, source, spool, empty))
+    if source and has_alpha:
+        mean.finish(partial(_with_alpha, source, spool, empty))
+    elif not has_nodata and ((source and source.has_mask) or any(empty[each].any() for each in regions(gaps.shape))):
+        mean.finish(spool.__getitem__, empty)
     else:
-        masked = nodata is None and (
-            (source and source.has_mask) or any(empty[each].any() for each in regions(gaps.shape))
-        )
-        outputs[0].finish(spool.__getitem__, empty if masked else None)
-    for output in outputs[1:]:
+        mean.finish(spool.__getitem__)
+    for output in others:
         output.finish(output.delivery.sink.__getitem__)
     return counts
 
