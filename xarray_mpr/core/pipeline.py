@@ -1,19 +1,21 @@
 """The order of the steps for a group of slices, and what each needs. A runner decides when and where they run."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..settings import is_plain
+from .joint.training import Coupling
 from .lattice.boxes import Box
 from .lattice.cells import Cells
 from .lattice.tiles import BLOCK, Tile, Tiling
 from .measure.angles import Scale
 from .measure.pairs import MAX_LAG
-from .steps import blending, filling, flagging, measuring, settling
-from .steps.job import Job, Output, Slot, Subject
+from .steps import blending, coupling, filling, flagging, joining, measuring, settling
+from .steps.job import Job, Output, Roster, Slot, Subject
 from .steps.measuring import Energies, Fit, Spins
 from .steps.problem import Problem
 from .steps.sampling import HybridRun
@@ -27,6 +29,11 @@ class Runner(Protocol):
     """Runs steps on a group of slices. Every step returns a list with a result for each slice."""
 
     slots: Handle
+    roster: Handle
+    """Of a joint group, as a whole."""
+
+    def reading(self, slices: bool, guides: bool) -> "Runner":
+        """A runner whose steps get the cells of the slices to be filled, of the covariates, or of both in turn."""
 
     def per_tile(self, name: str, step: Step, reads: Callable[[Box], Box], *needs: Handle) -> Handle:
         """Run `step(tiles, cells, *needs)` for each tile, on the cells that it `reads` around its core.
@@ -99,7 +106,7 @@ def _measure(job: Job, tile: Tile, cells: Cells, scale: Scale) -> Measured:
         measuring.sum_energies(spins, inner, subject.cosine, is_plain(subject.model)),
         settling.coarsen_tile(spins, core, bool(subject.model.local_temperature)),
         flagging.find_layout(job.limits, cells.cut(core), spins.angles[inner]),
-        spins if core == job.tiling.whole else None,
+        spins if core == job.tiling.whole and not job.joint else None,
     )
 
 
@@ -107,9 +114,10 @@ def _match(job: Job, scale: Scale, tiles: list[Measured], slot: Slot) -> Fit:
     return measuring.fit_slice(job.subject, job.tiling.shape, scale, [tile.energies for tile in tiles], slot.given)
 
 
-def _settle(job: Job, scale: Scale, tiles: list[Measured], fit: Fit) -> Whole:
+def _settle(job: Job, scale: Scale, tiles: list[Measured], fit: Fit, slot: Slot) -> Whole:
+    coarse = [] if slot.together else [tile.coarse for tile in tiles]
     return Whole(
-        settling.settle_slice(job.tiling, job.sampling, scale, fit, [tile.coarse for tile in tiles]),
+        settling.settle_slice(job.tiling, job.sampling, scale, fit, coarse),
         flagging.join_layouts(job.tiling, job.limits, [tile.layout for tile in tiles]),
         tiles[0].spins,
     )
@@ -150,38 +158,109 @@ def _temperature(fit: Fit) -> dict[str, float]:
     return {"temperature": fit.parameters.temperature}
 
 
-def _scales(run: Runner, subject: Subject) -> Handle:
+def _guide_scales(subject: Subject, extents: list[list[measuring.Range]], roster: Roster) -> list[Scale]:
+    labels = [roster.guide_labels[-1 - member.source] for member in roster.members if member.guide]
+    return [
+        measuring.find_scale(replace(subject, label=label, transform="linear"), tiles)
+        for label, tiles in zip(labels, extents, strict=True)
+    ]
+
+
+def _share(tiling: Tiling, roster: Roster, measured: list[list[Measured]], *ranges: list[Any]) -> coupling.Shared:
+    scales, extents, guide_scales, guide_extents = ranges
+    grids = [[tile.coarse.grid for tile in tiles] for tiles in measured]
+    return coupling.share(tiling, roster, scales + guide_scales, extents + guide_extents, grids)
+
+
+def _hand_over(slots: list[Slot], joined: coupling.Joined) -> list[Slot]:
+    return [slot._replace(together=bool(taken)) for slot, taken in zip(slots, joined.together, strict=False)]
+
+
+def _sample_group(
+    job: Job,
+    tiles: list[Tile],
+    cells: list[Cells],
+    outputs: list[Output],
+    wholes: list[Whole],
+    slots: list[Slot],
+    joined: coupling.Joined,
+) -> list[filling.Overhang]:
+    found = joining.write_together(job, tiles[0], cells, outputs, [whole.layout for whole in wholes], slots, joined)
+    each_slice = zip(tiles, cells, outputs, wholes, slots, strict=False)
+    return [found.get(k) or _sample(job, *own) for k, own in enumerate(each_slice)]
+
+
+def _describe_group(tiling: Tiling, fits: list[Fit], found: Coupling, shared: coupling.Shared) -> list[dict[str, Any]]:
+    first, *rest = (measuring.describe_fit(fit, tiling.shape) for fit in fits)
+    return [first | coupling.describe_coupling(found, shared), *rest]
+
+
+class _Alone(NamedTuple):
+    """The handles of the first stage, in which each slice is measured by itself."""
+
+    extents: Handle
+    scales: Handle
+    measured: Handle
+    fits: Handle
+
+
+def _scales(run: Runner, subject: Subject) -> tuple[Handle, Handle]:
     extents = run.per_tile("range", each(_extent, subject.transform), _core)
-    return run.once("scale", each(measuring.find_scale, subject), extents)
+    return extents, run.once("scale", each(measuring.find_scale, subject), extents)
 
 
-def _wholes(run: Runner, job: Job) -> tuple[Handle, Handle]:
-    scales = _scales(run, job.subject)
+def _alone(run: Runner, job: Job) -> _Alone:
+    extents, scales = _scales(run, job.subject)
     measured = run.per_tile("measure", each(_measure, job), _with_pairs, scales)
-    fits = run.once("match", each(_match, job), scales, measured, run.slots)
-    return fits, run.once("settle", each(_settle, job), scales, measured, fits)
+    return _Alone(extents, scales, measured, run.once("match", each(_match, job), scales, measured, run.slots))
+
+
+def _couple(run: Runner, job: Job, alone: _Alone) -> tuple[Handle, Handle, Handle]:
+    """What a group shares, what its tiles gathered, and its coupling."""
+    tiling, subject = job.tiling, job.subject
+    extents = run.reading(False, True).per_tile("range-covariates", each(_extent, "linear"), _core)
+    scales = run.once("scale-covariates", partial(_guide_scales, subject), extents, run.roster)
+    ranges = alone.scales, alone.extents, scales, extents
+    shared = run.once("share", partial(_share, tiling), run.roster, alone.measured, *ranges)
+    gather = partial(coupling.gather_tile, tiling, subject)
+    gathered = run.reading(True, True).per_tile("gather", gather, _with_pairs, shared, run.roster)
+    couple = partial(coupling.couple, tiling, subject)
+    return shared, gathered, run.once("couple", couple, run.roster, shared, gathered, alone.scales, alone.fits)
+
+
+def _wholes(run: Runner, job: Job, alone: _Alone, slots: Handle) -> Handle:
+    return run.once("settle", each(_settle, job), alone.scales, alone.measured, alone.fits, slots)
 
 
 def scale(run: Runner, job: Job) -> Handle:
     """For each slice, the map between its values and its angles."""
-    return run.once("describe", each(Scale.describe), _scales(run, job.subject))
+    return run.once("describe", each(Scale.describe), _scales(run, job.subject)[1])
 
 
 def fit(run: Runner, job: Job, likelihood: bool = False) -> Handle:
-    """For each slice, its model and energies."""
-    scales = _scales(run, job.subject)
+    """For each slice, its model and energies; with the first of a joint group, the coupling."""
+    if job.joint:
+        shared, _, found = _couple(run, job, alone := _alone(run, job))
+        return run.once("describe", partial(_describe_group, job.tiling), alone.fits, found, shared)
+    scales = _scales(run, job.subject)[1]
     energies = run.per_tile("measure", each(_energies, job.tiling, job.subject), _with_pairs, scales)
     return run.once("match", each(_describe, job.tiling, job.subject, likelihood), scales, energies, run.slots)
 
 
 def fill(run: Runner, job: Job) -> Handle:
     """Write the layers and flags, and return each slice's temperature."""
-    fits, wholes = _wholes(run, job)
+    alone, slots, sample, joined = _alone(run, job), run.slots, each(_sample, job), []
+    if job.joint:
+        join = partial(coupling.join, job.tiling, job.subject, job.sampling)
+        joined = [run.once("join", join, run.roster, slots, *_couple(run, job, alone))]
+        slots, sample = run.once("hand-over", _hand_over, slots, *joined), partial(_sample_group, job)
     blend = partial(blending.blend_tile, job.tiling, blending.own_chains(job.sampling))
-    run.write(each(_sample, job), blend, job.tiling.with_halo, wholes, run.slots)
-    return run.once("describe", each(_temperature), fits)
+    wholes = _wholes(run, job, alone, slots)
+    run.reading(True, True).write(sample, blend, job.tiling.with_halo, wholes, slots, *joined)
+    return run.once("describe", each(_temperature), alone.fits)
 
 
 def relaxation(run: Runner, job: Job, tile: Tile) -> Handle:
     """The course of the specific energy while the paper's sampler relaxes on one tile; None for the others."""
-    return run.per_tile("relax", each(_relax, job, tile), job.tiling.with_halo, _wholes(run, job)[1])
+    wholes = _wholes(run, job, _alone(run, job), run.slots)
+    return run.per_tile("relax", each(_relax, job, tile), job.tiling.with_halo, wholes)

@@ -4,12 +4,13 @@ import math
 import sys
 from collections.abc import Iterator
 from itertools import accumulate, pairwise, product
-from typing import NamedTuple
 
 import numpy as np
 
 from ..core.lattice.tiles import TILE, Tiling
 from .eager import thread_count
+from .joining import Joining
+from .stack import Batch
 from .tasks import Block
 
 _WHOLE = 2**21
@@ -22,6 +23,8 @@ _SLICE_OVERHEAD = 2**15
 """The fixed cost of a slice, in cells."""
 _TASK_VALUES = 2**25
 """The most values in a task's result, unless one tile of one slice has more."""
+_WINDOW_VALUES = 2**27
+"""The same for a window of slices that are filled together."""
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -50,23 +53,19 @@ def _threads() -> int:
         return thread_count()
 
 
-class Batch(NamedTuple):
-    """The slices that share their tasks."""
-
-    at: tuple[int, ...]
-    ranges: list[range]
-
-    @property
-    def lead(self) -> tuple[int, ...]:
-        return tuple(map(len, self.ranges))
-
-
 class Batching:
     """Slices of modest size go `whole`, a batch to a task. Larger ones go in blocks of tiles."""
 
-    def __init__(self, tiling: Tiling, layers: int, chunks: Chunks) -> None:
+    def __init__(self, tiling: Tiling, layers: int, chunks: Chunks, joining: Joining | None = None) -> None:
         cells, slices, tiles = math.prod(tiling.shape), math.prod(map(sum, chunks[:-2])), math.prod(tiling.counts)
         self.whole = tiles == 1 or (cells <= _WHOLE and slices >= 4 and cells * layers <= _TASK_VALUES)
+        self._joining, self._lead = joining, tuple(map(sum, chunks[:-2]))
+        if joining is not None:
+            size = math.prod(next(joining.batches(self._lead)).lead)
+            self.whole = tiles == 1 or (
+                cells <= _WHOLE and slices >= 4 * size and cells * size * layers <= _WINDOW_VALUES
+            )
+            layers *= size
         if self.whole:
             spans = tiling.counts
             fitting = max(_TASK_VALUES // (cells * layers), 1)
@@ -79,9 +78,9 @@ class Batching:
             most = max(_TASK_VALUES // (rows * cols * TILE**2 * layers), 1)
         # Left to itself, dask visits blocks in a scattered order, and then holds every chunk that
         # still has an unvisited neighbour. So a large slice goes in waves, whose reads wait for the wave before.
-        self.wave = _threads() * (3 if math.prod(spans) <= 4 else 2) if cells > _PACED else tiles
+        self.wave = _threads() * (3 if math.prod(spans) <= 4 else 2) if cells > _PACED or joining else tiles
         runs = tiling.runs(*spans)
-        self.lead_chunks = _regroup(chunks[:-2], least, most)
+        self.lead_chunks = _regroup(chunks[:-2], least, most) if joining is None else joining.chunks(self._lead)
         self.grid_chunks = tuple(
             tuple(edges[run.stop] - edges[run.start] for run in axis)
             for edges, axis in zip(tiling.edges, runs, strict=True)
@@ -89,6 +88,9 @@ class Batching:
         self.blocks = {(i, j): Block(tiling, rows, cols) for (i, rows), (j, cols) in product(*map(enumerate, runs))}
 
     def batches(self) -> Iterator[Batch]:
+        if self._joining is not None:
+            yield from self._joining.batches(self._lead)
+            return
         axes = [[range(*ends) for ends in pairwise([0, *accumulate(sizes)])] for sizes in self.lead_chunks]
         for index in np.ndindex(*map(len, axes)):
             yield Batch(index, [axis[k] for axis, k in zip(axes, index, strict=True)])

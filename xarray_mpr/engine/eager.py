@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -16,9 +17,10 @@ from dask.system import CPU_COUNT
 from ..core import pipeline
 from ..core.steps.job import Job
 from ..core.watch import Watch
+from .joining import Joining, Stack, fade, own_ranges, tail
 from .notes import report, watched
-from .runner import Immediate, Workers, run_stack
-from .stack import Goal, Stack, groups, slots
+from .runner import Immediate, Workers, run_batch
+from .stack import Batch, Fields, Goal, Inputs, Known, Result, part
 
 
 def thread_count() -> int:
@@ -27,7 +29,9 @@ def thread_count() -> int:
 
 def _share(pool: ThreadPoolExecutor, watch: Watch, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
     """Like `pool.map`, but it waits in short spells, because an endless wait can miss Ctrl-C."""
-    for future in [pool.submit(watch.run, work, item) for item in items]:
+    futures = deque(pool.submit(watch.run, work, item) for item in items)
+    while futures:
+        future = futures.popleft()
         while not future.done():
             wait([future], 0.2)
         yield future.result()
@@ -71,25 +75,58 @@ def _bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
         yield advance
 
 
+def _run_windows(
+    job: Job, goal: Goal, stack: Stack, joining: Joining, numbers: np.ndarray, workers: Workers
+) -> dict[str, np.ndarray]:
+    lead = stack.fields.lead
+    out = {name: np.empty(lead + shape) for name, shape in goal.shapes.items()}
+    out |= {name: np.empty(joining.stored_shape(lead) + shape) for name, shape in goal.shared.items()}
+    if goal.writes:
+        out |= Result.empty(job.sampling.layers, stack.fields, job.tiling.whole)._asdict()
+
+    def run_window(batch: Batch) -> dict[str, np.ndarray]:
+        fields = Fields(*(part(array, batch.ranges) for array in stack.fields))
+        inputs = Inputs(batch.lead, True, fields, [part(guide, own_ranges(guide, batch)) for guide in joining.guides])
+        stored = joining.stored and {name: array[joining.stored_at(batch)] for name, array in joining.stored.items()}
+        known = Known(part(numbers, batch.ranges), part(stack.given, batch.ranges), joining.roster(batch, stored))
+        return run_batch(job, goal, inputs, known, workers._replace(groups=map))
+
+    batches, before = list(joining.batches(lead)), None
+    for batch, found in zip(batches, workers.groups(run_window, batches), strict=True):
+        for name in goal.shared:
+            out[name][joining.stored_at(batch)] = found.pop(name)
+        axis, window = joining.axis(lead), joining.window(batch)
+        for name, array in fade(axis, window, found, before).items():
+            part(out[name], [range(job.sampling.layers)] * (name == "layers") + joining.owned(batch))[...] = array
+        before = tail(axis, window, found) if goal.writes and window != joining.windows[-1] else None
+    return out
+
+
 def run(job: Job, goal: Goal, stack: Stack, progress: bool = False) -> dict[str, np.ndarray]:
     """The entries of a pipeline, and the variables that it writes."""
-    lead, tiles = stack.fields.lead, math.prod(job.tiling.counts)
+    lead, tiles, joining = stack.fields.lead, math.prod(job.tiling.counts), stack.joining
     numbers = np.arange(math.prod(lead)).reshape(lead)
-    with _threads(numbers.size, tiles) as workers, _bar(job.subject.label, numbers.size * tiles, progress) as advance:
-        found = run_stack(job, goal, stack, numbers, workers._replace(written=advance))
+    sizes = [1] * numbers.size if joining is None else [math.prod(batch.lead) for batch in joining.batches(lead)]
+    with _threads(len(sizes), tiles) as workers, _bar(job.subject.label, sum(sizes) * tiles, progress) as advance:
+        workers = workers._replace(written=advance)
+        if joining is None:
+            found = run_batch(job, goal, Inputs(lead, False, stack.fields), Known(numbers, stack.given), workers)
+        else:
+            found = _run_windows(job, goal, stack, joining, numbers, workers)
     if goal.writes:
         layers = found.pop("layers")
-        found |= {name: layers[part] for name, part in job.sampling.variables.items()}
+        found |= {name: layers[own] for name, own in job.sampling.variables.items()}
     return found
 
 
 def relaxation(job: Job, stack: Stack) -> np.ndarray:
     """The energy after each sweep of the paper's sampler, on the first slice's tile with the most gaps."""
     fields, tiling = stack.fields, job.tiling
-    group = groups(fields.lead)[0]
+    group = [(0,) * len(fields.lead)]
     (cells,) = fields.cells(group, tiling.whole)
     most = int(np.argmax([np.count_nonzero(cells.cut(tiling.core(tile)).gaps()) for tile in tiling.tiles]))
-    runner = Immediate(tiling, fields, group, slots(group, np.zeros(fields.lead), stack.given), None, Workers())
+    inputs, known = Inputs(fields.lead, False, fields), Known(np.zeros(fields.lead), stack.given)
+    runner = Immediate(tiling, inputs, known, group, None, Workers())
     course = watched(pipeline.relaxation, runner, job, tiling.tiles[most])[0][most]
     if course is None:
         raise ValueError(f"Nothing in {job.subject.label} relaxes: it needs gaps, and at least two different values.")

@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import List, Task, TaskRef
 
 from ..core.lattice.boxes import Box
 from ..core.pipeline import Handle, Step
-from ..core.steps.job import Job
+from ..core.steps.job import Job, Roster
 from . import tasks
-from .batches import Batch, Batching, Chunks
+from .batches import Batching, Chunks
+from .joining import Stack, fade, own_ranges, tail
 from .source import Gate, Graph, Source
-from .stack import Fields, Goal, Stack, entries
+from .stack import Batch, Fields, Goal, Inputs, Known, entries, part
 
 Blocks = dict[tuple[int, int], TaskRef]
 
@@ -38,14 +40,15 @@ class _Builder:
 
     def __init__(self, job: Job, goal: Goal, stack: Stack) -> None:
         self.job, self.graph, lead = job, Graph(), stack.fields.lead
-        self.batching = Batching(job.tiling, job.sampling.layers, stack.fields.values.chunks)
-        self._inputs = [array for array in (*stack.fields, stack.given) if array is not None]
-        self._token = tokenize(repr(job), goal, self.batching.wave, *stack.fields, stack.given)
-        self._fields = [
-            None if array is None else Source(array, self.graph, f"{self._token}{name}")
-            for name, array in stack.fields._asdict().items()
-        ]
-        self._given, self._width = Source(stack.given, self.graph, self._token), stack.given.shape[-1]
+        joining = self.joining = stack.joining
+        guides, stored = (joining.guides, joining.stored or {}) if joining else ((), {})
+        self.batching = Batching(job.tiling, job.sampling.layers, stack.fields.values.chunks, joining)
+        self._inputs = [each for each in (*stack.fields, stack.given, *guides, *stored.values()) if each is not None]
+        self._token = tokenize(repr(job), goal, self.batching.wave, *stack.fields, stack.given, joining)
+        sources = (Source(array, self.graph, f"{self._token}{k}") for k, array in enumerate(self._inputs))
+        self._fields = [None if array is None else next(sources) for array in stack.fields]
+        self._given, self._guides = next(sources), [next(sources) for _ in guides]
+        self._stored = {name: next(sources) for name in stored}
         self._numbers = np.arange(math.prod(lead)).reshape(lead)
 
     def name(self, stage: str) -> str:
@@ -56,15 +59,22 @@ class _Builder:
         self.graph[key] = Task(key, function, *args)
         return TaskRef(key)
 
-    def given(self, batch: Batch) -> Task:
-        return self._given.window([*batch.ranges, range(self._width)])
+    def known(self, batch: Batch) -> tuple[Any, ...]:
+        """The call that gives what is known of a batch."""
+        roster = stored = None
+        if self.joining is not None:
+            at = self.joining.stored_at(batch)
+            arrays = [source.window([range(k, k + 1) for k in at]) for source in self._stored.values()]
+            stored = Task(None, tasks.stored, len(at), tuple(self._stored), *arrays) if arrays else None
+            roster = Task(None, Roster, self.joining.roster(batch).members, self.joining.guide_labels, stored)
+        return Known, part(self._numbers, batch.ranges).copy(), self._given.window(batch.ranges), roster
 
-    def read(self, batch: Batch, box: Box, gate: Gate | None = None) -> Task:
-        ranges = [*batch.ranges, range(box.rows.start, box.rows.stop), range(box.cols.start, box.cols.stop)]
-        return Task(None, Fields, *(source and source.window(ranges, gate) for source in self._fields))
-
-    def numbers(self, batch: Batch) -> np.ndarray:
-        return np.array(self._numbers[tuple(slice(cells.start, cells.stop) for cells in batch.ranges)])
+    def read(self, batch: Batch, box: Box, gate: Gate | None = None, slices: bool = True, guides: bool = True) -> Task:
+        grid = [range(box.rows.start, box.rows.stop), range(box.cols.start, box.cols.stop)]
+        windows = (source and source.window(batch.ranges + grid, gate) for source in self._fields)
+        own = [source.window(own_ranges(source, batch) + grid, gate) for source in self._guides if guides]
+        fields = Task(None, Fields, *windows) if slices else None
+        return Task(None, Inputs, batch.lead, self.joining is not None, fields, List(*own) if own else ())
 
     def arrays(self, outputs: dict[str, _Variable]) -> dict[str, da.Array]:
         """Wrap the finished graph."""
@@ -88,8 +98,15 @@ class _Deferred:
 
     def __init__(self, builder: _Builder, batch: Batch) -> None:
         self._builder, self._batch, self._blocks = builder, batch, builder.batching.blocks
-        self.slots = builder.add("slots", batch.at, tasks.all_slots, builder.numbers(batch), builder.given(batch))
+        known = builder.add("known", batch.at, *builder.known(batch))
+        self.slots, self.roster = Task(None, tasks.slots, known), Task(None, tasks.rosters, known)
+        self._reading = True, False
         self.written: Blocks = {}
+
+    def reading(self, slices: bool, guides: bool) -> "_Deferred":
+        other = copy(self)
+        other._reading = slices, guides
+        return other
 
     def _add(self, stage: str, at: tuple[int, ...], *call: Any) -> TaskRef:
         return self._builder.add(stage, self._batch.at + at, *call)
@@ -102,7 +119,7 @@ class _Deferred:
             if needs and n % wave == 0:
                 earlier = [self._finished(name, each) for each in list(made)[-wave:]] or needs[:1]
                 gate = Gate(f"{name}{self._batch.at}", self._add(f"await-{name}", at, _open_gate, *earlier).key)
-            fields = self._builder.read(self._batch, reads(block.core), gate)
+            fields = self._builder.read(self._batch, reads(block.core), gate, *self._reading)
             made[at] = self._add(name, at, *call, reads, block, fields, *needs)
         return made
 
@@ -125,26 +142,47 @@ class _Deferred:
         for (i, j), ref in written.items():
             left = (j - 1) % across if job.tiling.periodic else j - 1
             before = [edges[at] for at in ((i - 1, j), (i, left), (i - 1, left)) if at in edges]
-            self.written[i, j] = self._add("blend", (i, j), tasks.blend, blend, self._blocks[i, j], ref, *before)
+            self.written[i, j] = self._add(
+                "blend", (i, j), tasks.blend, blend, job.joint, self._blocks[i, j], ref, *before
+            )
 
 
 def _run_batch(builder: _Builder, goal: Goal, batch: Batch) -> tuple[TaskRef, Blocks]:
     """Add the tasks of a batch; return its entries, and what is written for each block."""
     job = builder.job
     if builder.batching.whole:
-        inputs = builder.numbers(batch), builder.read(batch, job.tiling.whole), builder.given(batch)
+        inputs = builder.read(batch, job.tiling.whole), Task(None, *builder.known(batch))
         found = builder.add("fill" if goal.writes else "match", batch.at, tasks.whole, job, goal, *inputs)
         return found, {(0, 0): found} if goal.writes else {}
     runner = _Deferred(builder, batch)
     return builder.add("entries", batch.at, entries, goal, batch.lead, goal.pipeline(runner, job)), runner.written
 
 
+def _owned(builder: _Builder, goal: Goal, batch: Batch, found: TaskRef, written: Blocks) -> tuple[TaskRef, Blocks]:
+    """The same for the slices that a window owns, faded in from the window before."""
+    assert builder.joining is not None
+    axis, window, faded = builder.joining.axis(batch.lead), builder.joining.window(batch), {}
+    earlier = tuple(k - (n == axis) for n, k in enumerate(batch.at))
+    for at, result in written.items():
+        cells = Task(None, tasks.select, result, ("layers", "flag"))
+        if window != builder.joining.windows[-1]:
+            builder.add("tail", batch.at + at, tail, axis, window, cells)
+        before = TaskRef((builder.name("tail"), *earlier, *at)) if window.shared else None
+        faded[at] = builder.add("fade", batch.at + at, fade, axis, window, cells, before)
+    return builder.add("own", batch.at, fade, axis, window, Task(None, tasks.select, found, tuple(goal.shapes))), faded
+
+
 def run(job: Job, goal: Goal, stack: Stack) -> dict[str, da.Array]:
     """The entries of a pipeline, and the variables that it writes, in the input's chunks."""
     builder, values = _Builder(job, goal, stack), stack.fields.values
-    batching, variables = builder.batching, job.sampling.variables
+    batching, variables, joining = builder.batching, job.sampling.variables, stack.joining
     for batch in batching.batches():
         found, written = _run_batch(builder, goal, batch)
+        if joining is not None:
+            at = joining.stored_at(batch)
+            for name, shape in goal.shared.items():
+                builder.add(name, at + (0,) * len(shape), tasks.shared, found, name, len(at))
+            found, written = _owned(builder, goal, batch, found, written)
         for name, shape in goal.shapes.items():
             builder.add(name, batch.at + (0,) * len(shape), tasks.pick, found, name)
         for at, result in written.items():
@@ -153,9 +191,14 @@ def run(job: Job, goal: Goal, stack: Stack) -> dict[str, da.Array]:
                 index = (0,) * isinstance(layers, slice) + batch.at + at
                 builder.add(name, index, tasks.pick, result, "layers", layers)
     outputs = {}
+    own: Chunks
     for name, shape in goal.shapes.items():
         own = tuple((size,) for size in shape)
         outputs[name] = _Variable(batching.lead_chunks + own, values.chunks[:-2] + own, float)
+    for name, shape in goal.shared.items() if joining else ():
+        assert joining is not None
+        own = (*((1,) * size for size in joining.stored_shape(stack.fields.lead)), *((size,) for size in shape))
+        outputs[name] = _Variable(own, own, float)
     if goal.writes:
         has = batching.lead_chunks + batching.grid_chunks
         outputs["flag"] = _Variable(has, values.chunks, np.uint8)

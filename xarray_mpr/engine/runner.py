@@ -1,6 +1,7 @@
 """Runs a pipeline at once, on slices that are in memory."""
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from ..core.lattice.boxes import Box
 from ..core.lattice.cells import Cells
 from ..core.lattice.tiles import Tile, Tiling
 from ..core.pipeline import Handle, Step
-from ..core.steps.job import Job, Slot
-from .stack import Fields, Goal, Group, Result, Stack, entries, groups, slots
+from ..core.steps.job import Job
+from .stack import Goal, Group, Inputs, Known, Result, entries
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
@@ -35,10 +36,19 @@ class Immediate:
     """The runner for one group."""
 
     def __init__(
-        self, tiling: Tiling, fields: Fields, group: Group, slots: list[Slot], result: Result | None, workers: Workers
+        self, tiling: Tiling, inputs: Inputs, known: Known, group: Group, result: Result | None, workers: Workers
     ) -> None:
-        self._tiling, self._tiles, self._cells = tiling, tiling.tiles, fields.cells(group, tiling.whole)
-        self._group, self.slots, self._result, self._workers = group, slots, result, workers
+        self._tiling, self._tiles, self._inputs, self._group = tiling, tiling.tiles, inputs, group
+        self._cells = inputs._replace(guides=()).cells(group, tiling.whole)
+        self.slots, self.roster, self._result, self._workers = known.slots(group), known.roster, result, workers
+
+    def reading(self, slices: bool, guides: bool) -> "Immediate":
+        if slices and not self._inputs.guides:
+            return self
+        other, inputs = copy(self), self._inputs
+        chosen = inputs._replace(fields=inputs.fields if slices else None, guides=inputs.guides if guides else ())
+        other._cells = chosen.cells(self._group, self._tiling.whole)
+        return other
 
     def _each(self, work: Callable[[Tile], Any]) -> list[Any]:
         return list(self._workers.tiles(work, self._tiles))
@@ -66,14 +76,12 @@ class Immediate:
         self._each(lambda tile: [blend(tile, *pair) for pair in zip(outputs[tile], overhangs, strict=True)])
 
 
-def run_stack(job: Job, goal: Goal, stack: Stack, numbers: np.ndarray, workers: Workers) -> dict[str, np.ndarray]:
-    """The entries of a pipeline for whole slices with these `numbers`, and what it writes."""
-    fields = stack.fields
-    result = Result.empty(job.sampling.layers, fields, job.tiling.whole) if goal.writes else None
+def run_batch(job: Job, goal: Goal, inputs: Inputs, known: Known, workers: Workers) -> dict[str, np.ndarray]:
+    """The entries of a pipeline for whole slices, and what it writes."""
+    result = Result.empty(job.sampling.layers, inputs.fields, job.tiling.whole) if goal.writes else None
 
     def run(group: Group) -> list[dict[str, Any]]:
-        runner = Immediate(job.tiling, fields, group, slots(group, numbers, stack.given), result, workers)
-        return goal.pipeline(runner, job)
+        return goal.pipeline(Immediate(job.tiling, inputs, known, group, result, workers), job)
 
-    found = entries(goal, fields.lead, list(workers.groups(run, groups(fields.lead))))
+    found = entries(goal, inputs.lead, list(workers.groups(run, inputs.groups)))
     return found if result is None else found | result._asdict()

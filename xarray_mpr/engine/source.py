@@ -66,7 +66,7 @@ class Source:
     def __init__(self, array: Any, graph: Graph, token: str) -> None:
         self._array, self._graph, self._token = array, graph, tokenize(token, array.name)
         self._edges = [[0, *accumulate(sizes)] for sizes in array.chunks]
-        self._cuts = 0
+        self._cuts, self.shape = 0, array.shape
 
     @cached_property
     def _tasks(self) -> Graph:
@@ -108,8 +108,8 @@ class Source:
         return renamed(key)
 
     def window(self, ranges: list[range], gate: Gate | None = None) -> Task:
-        """A task for these cells along each axis; with a `gate`, read anew once that has run."""
-        places, pieces = [], []
+        """A task for these cells along the first axes; with a `gate`, read anew once that has run."""
+        places, pieces, ranges = [], [], [*ranges, *map(range, self.shape[len(ranges) :])]
         for parts in product(*map(_overlaps, self._edges, ranges)):
             index, part, place = zip(*parts, strict=True)
             key: Hashable = (self._array.name, *index)

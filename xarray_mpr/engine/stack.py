@@ -1,6 +1,6 @@
 """A stack of slices, and the arrays that its result goes into."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from ..core.lattice.boxes import Box
 from ..core.lattice.cells import Cells
 from ..core.lattice.couplings import Parameters
 from ..core.pipeline import Handle, Runner
-from ..core.steps.job import Job, Output, Slot
+from ..core.steps.job import Job, Output, Roster, Slot
 
 Place = tuple[int, ...]
 """A slice's index along the leading axes."""
@@ -23,6 +23,8 @@ class Goal(NamedTuple):
     pipeline: Callable[[Runner, Job], Handle]
     shapes: dict[str, tuple[int, ...]]
     writes: bool = False
+    shared: Mapping[str, tuple[int, ...]] = {}
+    """The shapes of the entries that it gives once for a joint group."""
 
 
 class Fields(NamedTuple):
@@ -44,26 +46,62 @@ class Fields(NamedTuple):
         return [Cells(box, **{name: array[place] for name, array in present.items()}) for place in group]
 
 
-class Stack(NamedTuple):
-    fields: Fields
-    given: Any
+class Batch(NamedTuple):
+    """Slices that are read together, and their place among all such."""
+
+    at: tuple[int, ...]
+    ranges: list[range]
+
+    @property
+    def lead(self) -> Place:
+        return tuple(map(len, self.ranges))
+
+
+def part(array: Any, ranges: Sequence[range]) -> Any:
+    return None if array is None else array[(*(slice(cells.start, cells.stop) for cells in ranges), ...)]
+
+
+def groups(lead: Place, joint: bool) -> list[Group]:
+    places = list(np.ndindex(lead))
+    return [places] if joint else [[place] for place in places]
+
+
+class Inputs(NamedTuple):
+    """What a step reads of a batch. A `joint` batch is one group."""
+
+    lead: Place
+    joint: bool
+    fields: Fields | None
+    guides: Sequence[np.ndarray] = ()
+
+    @property
+    def groups(self) -> list[Group]:
+        return groups(self.lead, self.joint)
+
+    def cells(self, group: Group, box: Box) -> list[Cells]:
+        guides = [Cells(box, guide[place]) for guide in self.guides for place in np.ndindex(guide.shape[:-2])]
+        return guides if self.fields is None else self.fields.cells(group, box) + guides
+
+
+class Known(NamedTuple):
+    """What is known of a batch beforehand."""
+
+    numbers: np.ndarray
+    given: np.ndarray
     """Each slice's parameters along the last axis; NaN for those to be estimated."""
+    roster: Roster | None = None
 
-
-def groups(lead: Place) -> list[Group]:
-    return [[place] for place in np.ndindex(lead)]
-
-
-def slots(group: Group, numbers: np.ndarray, given: np.ndarray) -> list[Slot]:
-    return [Slot(int(numbers[place]), Parameters(*given[place].tolist())) for place in group]
+    def slots(self, group: Group) -> list[Slot]:
+        return [Slot(int(self.numbers[place]), Parameters(*self.given[place].tolist())) for place in group]
 
 
 def entries(goal: Goal, lead: Place, found: list[list[dict[str, Any]]]) -> dict[str, np.ndarray]:
     """Arrays over the leading axes, from what a pipeline gave for each group."""
-    return {
+    own = {
         name: np.array([each[name] for group in found for each in group], float).reshape(lead + shape)
         for name, shape in goal.shapes.items()
     }
+    return own | {name: np.array(found[0][0][name], float) for name in goal.shared}
 
 
 class Result(NamedTuple):
@@ -73,7 +111,8 @@ class Result(NamedTuple):
     flag: np.ndarray
 
     @classmethod
-    def empty(cls, layers: int, fields: Fields, box: Box) -> "Result":
+    def empty(cls, layers: int, fields: Fields | None, box: Box) -> "Result":
+        assert fields is not None
         shape = (*fields.lead, *box.shape)
         return cls(np.empty((layers, *shape), fields.values.dtype), np.empty(shape, np.uint8))
 

@@ -1,5 +1,6 @@
 """The functions in the dask graph. Each runs one step for a batch of groups, on all tiles or on a block of them."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -8,10 +9,10 @@ import numpy as np
 from ..core.lattice.boxes import Box
 from ..core.lattice.tiles import Tile, Tiling
 from ..core.pipeline import Step
-from ..core.steps.job import Job, Slot
+from ..core.steps.job import Job, Roster, Slot
 from .notes import watched
-from .runner import Workers, by_slice, run_on_tile, run_stack
-from .stack import Fields, Goal, Result, Stack, groups, slots
+from .runner import Workers, by_slice, run_batch, run_on_tile
+from .stack import Goal, Inputs, Known, Result, groups
 
 ByTile = dict[Tile, list[list[Any]]]
 """For each tile and group, the results for its slices."""
@@ -43,26 +44,44 @@ class Written(NamedTuple):
     overhangs: ByTile
 
 
-def whole(job: Job, goal: Goal, numbers: np.ndarray, fields: Fields, given: np.ndarray) -> dict[str, np.ndarray]:
-    return watched(run_stack, job, goal, Stack(fields, given), numbers, Workers())
+def whole(job: Job, goal: Goal, inputs: Inputs, known: Known) -> dict[str, np.ndarray]:
+    return watched(run_batch, job, goal, inputs, known, Workers())
 
 
-def all_slots(numbers: np.ndarray, given: np.ndarray) -> list[list[Slot]]:
-    return [slots(group, numbers, given) for group in groups(numbers.shape)]
+def stored(axes: int, names: Sequence[str], *arrays: np.ndarray) -> dict[str, np.ndarray]:
+    """A window's fitted coupling, from arrays that start with so many axes of length 1."""
+    return {name: array[(0,) * axes] for name, array in zip(names, arrays, strict=True)}
+
+
+def shared(found: dict[str, np.ndarray], name: str, axes: int) -> np.ndarray:
+    """An entry of a whole window, behind so many axes of length 1."""
+    return found[name][(None,) * axes]
+
+
+def slots(known: Known) -> list[list[Slot]]:
+    return [known.slots(group) for group in groups(known.numbers.shape, known.roster is not None)]
+
+
+def rosters(known: Known) -> list[Roster | None]:
+    return [known.roster]
+
+
+def select(found: dict[str, np.ndarray], names: Sequence[str]) -> dict[str, np.ndarray]:
+    return {name: found[name] for name in names}
 
 
 def once(step: Step, *needs: list[Any]) -> list[Any]:
     return watched(lambda: [step(*own) for own in zip(*needs, strict=True)])
 
 
-def _on_tile(step: Step, reads: Step, block: Block, tile: Tile, fields: Fields, *needs: list[Any]) -> list[Any]:
+def _on_tile(step: Step, reads: Step, block: Block, tile: Tile, inputs: Inputs, *needs: list[Any]) -> list[Any]:
     box, own = reads(block.core), reads(block.tiling.core(tile))
-    cells = [fields.cells(group, box) for group in groups(fields.lead)]
+    cells = [inputs.cells(group, box) for group in inputs.groups]
     return once(lambda *args: run_on_tile(step, tile, own, *args), cells, *needs)
 
 
-def per_tile(step: Step, reads: Step, block: Block, fields: Fields, *needs: list[Any]) -> ByTile:
-    return {tile: _on_tile(step, reads, block, tile, fields, *needs) for tile in block.tiles}
+def per_tile(step: Step, reads: Step, block: Block, inputs: Inputs, *needs: list[Any]) -> ByTile:
+    return {tile: _on_tile(step, reads, block, tile, inputs, *needs) for tile in block.tiles}
 
 
 def gather(*blocks: ByTile) -> list[list[list[Any]]]:
@@ -71,11 +90,11 @@ def gather(*blocks: ByTile) -> list[list[list[Any]]]:
     return [by_slice(tiles) for tiles in zip(*(merged[tile] for tile in sorted(merged)), strict=True)]
 
 
-def write(layers: int, step: Step, reads: Step, block: Block, fields: Fields, *needs: list[Any]) -> Written:
-    result, overhangs = Result.empty(layers, fields, block.core), {}
+def write(layers: int, step: Step, reads: Step, block: Block, inputs: Inputs, *needs: list[Any]) -> Written:
+    result, overhangs = Result.empty(layers, inputs.fields, block.core), {}
     for tile in block.tiles:
-        outputs = [result.outputs(group, block.place(tile)) for group in groups(fields.lead)]
-        overhangs[tile] = _on_tile(step, reads, block, tile, fields, outputs, *needs)
+        outputs = [result.outputs(group, block.place(tile)) for group in inputs.groups]
+        overhangs[tile] = _on_tile(step, reads, block, tile, inputs, outputs, *needs)
     return Written(result, overhangs)
 
 
@@ -84,10 +103,10 @@ def edges(block: Block, written: Written) -> ByTile:
     return {(i, j): each for (i, j), each in written.overhangs.items() if i == block.rows[-1] or j == block.cols[-1]}
 
 
-def blend(step: Step, block: Block, written: Written, *before: ByTile) -> dict[str, np.ndarray]:
+def blend(step: Step, joint: bool, block: Block, written: Written, *before: ByTile) -> dict[str, np.ndarray]:
     result = written.result._replace(layers=written.result.layers.copy())
     near = {tile: found for each in (written.overhangs, *before) for tile, found in each.items()}
-    for (g, group), tile in product(enumerate(groups(result.flag.shape[:-2])), block.tiles):
+    for (g, group), tile in product(enumerate(groups(result.flag.shape[:-2], joint)), block.tiles):
         for k, output in enumerate(result.outputs(group, block.place(tile))):
             step(tile, output, {other: found[g][k] for other, found in near.items()})
     return result._asdict()

@@ -1,6 +1,5 @@
 """`fill`, for the gridded variables of a Dataset."""
 
-import zlib
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -9,9 +8,9 @@ import xarray as xr
 from .conventions.classes import declares_classes
 from .conventions.crs import listed_mappings
 from .dims import Dims, is_position, recognised_dims
-from .filling import fill_array
 from .names import as_names
 from .options import Options
+from .variables import fill_variables
 from .writing import ancillaries
 
 
@@ -58,6 +57,13 @@ def chosen_variables(
     return names
 
 
+def _guides(da: xr.DataArray, options: Options) -> bool:
+    """Whether a variable is among the covariates."""
+    given = options.covariates
+    own = given.get(da.name) if isinstance(given, xr.Dataset) else given
+    return isinstance(own, xr.DataArray) and own.variable is da.variable
+
+
 def fill_dataset(
     ds: xr.Dataset, variables: Hashable | Sequence[Hashable] | None = None, *, dims: Dims = None, **options: Any
 ) -> xr.Dataset:
@@ -71,26 +77,30 @@ def fill_dataset(
         The names to fill. By default, every numeric variable on the grid, apart from masks, flags,
         positions, cell bounds, ancillary variables and the domain.
     dims, **options
-        As for `fill`. ``domain`` may also be the name of a variable.
+        As for `fill`. ``domain`` and ``covariates`` may also name variables; a covariate is filled only
+        if `variables` names it. ``across="variable"`` fills together those that have the same dimensions.
 
     Returns
     -------
     Dataset
         ``name``, ``name_std`` and ``name_flag`` for each, and on request ``name_realizations`` and
-        ``name_quantiles``. The realizations of different variables are independent.
+        ``name_quantiles``. The realizations of variables that are not filled together are independent.
     """
     if isinstance(options.get("domain"), str):
         options["domain"] = ds[chosen_variables(ds, options["domain"])[0]]
+    if isinstance(options.get("covariates"), str | tuple | list):
+        options["covariates"] = ds[chosen_variables(ds, options["covariates"])]
     checked = Options(dims=dims, **options)
     masks = (name for name, variable in ds.variables.items() if variable is getattr(checked.domain, "variable", None))
     names = chosen_variables(ds, variables, dims, next(masks, None))
+    if variables is None:
+        names = chosen_variables(ds, [name for name in names if not _guides(ds[name], checked)])
 
     out = ds.copy()
-    for name in names:
-        filled = fill_array(ds[name], checked, zlib.crc32(str(name).encode()), [*ds.dims, *ds.variables])
+    for name, filled in fill_variables(ds, names, checked):
         added = [f"{name}_{part}" for part in ("std", "flag") if part in filled]
         filled["mean"].attrs["ancillary_variables"] = ancillaries(ds[name], added, ds.variables)
-        for part, da in filled.drop_vars("reduced_temperature").data_vars.items():
+        for part, da in filled.drop_vars("reduced_temperature", errors="ignore").data_vars.items():
             if f"{name}_{part}" in ds.variables:
                 raise ValueError(
                     f"The fill would replace the Dataset's variable '{name}_{part}'. Rename or drop it first."

@@ -12,7 +12,9 @@ from ..settings import Hybrid, Model, Multiscale, is_number
 from . import writing
 from .circular import find_angles
 from .dims import Dims
+from .names import as_names
 from .options import Circular, ModelLike, Options, Periodic, Transform
+from .together import VARIABLE
 
 if TYPE_CHECKING:
     from .request import Request
@@ -28,6 +30,8 @@ def fill(
     da: xr.DataArray,
     dims: Dims = None,
     *,
+    across: Dims = None,
+    covariates: xr.DataArray | xr.Dataset | None = None,
     model: ModelLike = "auto",
     transform: Transform = "linear",
     temperature: float | xr.DataArray | None = None,
@@ -57,7 +61,12 @@ def fill(
         Real numbers. NaN, ±inf and the declared nodata are missing.
     dims
         The (y, x) dimensions, found from the data when None. One name fills along a line. Every
-        other dimension is a stack of independent slices.
+        other dimension is a stack of slices, which are independent unless `across` names it.
+    across
+        The dimension, or several, whose slices are filled together, such as "time", "band" or
+        ``("time", "band")``. A slice without any data is then filled from those beside it.
+    covariates
+        A DataArray or Dataset on the same grid that guides the fill, broadcast by name. It may have gaps.
     model
         "auto", "paper", a `Model`, or what `fit` returned.
     transform
@@ -83,7 +92,8 @@ def fill(
     enclosed
         Holes that touch the raster's edge stay wholly empty. The wrap in x and the domain's border are no edge.
     bounds
-        The (low, high) that fills may take; None for an open end. By default, each slice's observed range.
+        The (low, high) that fills may take; None for an open end. By default, each slice's observed range;
+        in a joint fill, that of its window of slices.
     nodata
         A further value that means "missing".
     periodic
@@ -119,6 +129,8 @@ def fill(
     """
     options = Options(
         dims=dims,
+        across=across,
+        covariates=covariates,
         model=model,
         transform=transform,
         temperature=temperature,
@@ -148,6 +160,8 @@ def _record(request: Request, options: Options) -> dict[str, Any]:
         model=model if isinstance(model, str) else "custom" if isinstance(model, Model) else "fitted",
         seed=job.sampling.seed,
         dims=" ".join(map(str, request.dims)),
+        across=" ".join(map(str, as_names(options.across))).replace(VARIABLE, "variable") or None,
+        covariates=None if options.covariates is None else True,
         transform=job.subject.transform,
         sampler=repr(job.sampling.sampler),
         samples=job.sampling.samples,

@@ -1,5 +1,6 @@
 """The Dataset that holds a fitted model. It is a stored format: old versions must stay readable."""
 
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..settings import Model, is_bool, is_plain
 from .options import named_model
 
 FORMAT_VERSION = 2
-"""Version 1 lacks the attribute `lengths`: its models are in cells."""
+"""Version 1 lacks the attribute `lengths`, as its models are in cells, and the couplings of a joint fit."""
 
 
 class Entry(NamedTuple):
@@ -26,6 +27,17 @@ PARAMETERS = {
     "coupling_y": Entry("y", "coupling of neighbours along y"),
     "coupling_diagonal": Entry("diagonal", "coupling of diagonal neighbours, signed by their direction"),
 }
+
+WINDOW = "mpr_window"
+COUPLING = {
+    "terms": (("mpr_term", "mpr_member", "mpr_partner"), "mass, bond and stiffness between the slices of a window"),
+    "lattice": (("mpr_axis",), "couplings along x, y and the diagonal that the slices share"),
+    "fitted": (("mpr_member",), "whether the slice had enough data to be fitted"),
+    "factor": (("mpr_member",), "factor on the variance, found on hidden cells"),
+    "radius": (("mpr_member",), "half the range of transformed values that the angles span"),
+    "helps": ((), "whether the joint model did as well as each slice's own"),
+}
+"""The variables ``joint_<name>`` of a joint fit: their dimensions after WINDOW, and their titles."""
 
 _SWITCHES = ("stiffness", "anisotropy", "local_temperature")
 
@@ -97,3 +109,36 @@ def read(fitted: xr.Dataset, transform: str) -> tuple[Model, str, dict[str, xr.D
     # A slice that was constant has T = 0, which says nothing of other data: those are fitted anew.
     parameters = {field: each.where(parameters["temperature"] > 0) for field, each in parameters.items()}
     return Model(float(fitted.attrs["q"]), fitted.attrs["interaction"], **switches), own, parameters
+
+
+def describe_joint(across: Sequence[Hashable], covariates: Iterable[str]) -> dict[str, str]:
+    """The attributes that say what a joint fit was made for."""
+    return {"across": " ".join(map(str, across)), "covariates": ", ".join(covariates)}
+
+
+def read_coupling(
+    fitted: xr.Dataset, purpose: dict[str, str], sizes: dict[Hashable, int], members: int
+) -> dict[str, xr.Variable] | None:
+    """The coupling of each window, with these `sizes` in front; None if the fit was not a joint one."""
+    if "across" not in fitted.attrs:
+        return None
+    for name, wanted in purpose.items():
+        if fitted.attrs.get(name) != wanted:
+            raise ValueError(
+                f"The model was fitted with {name}: {fitted.attrs.get(name) or 'none'}, but this fill has: "
+                f"{wanted or 'none'}. Pass the same {name}=, or fit again."
+            )
+    found = {}
+    for name, (own, _) in COUPLING.items():
+        variable = fitted.variables.get(f"joint_{name}")
+        needed = {WINDOW: sizes[WINDOW]} | {dim: 3 if dim in ("mpr_term", "mpr_axis") else members for dim in own}
+        if (
+            variable is None
+            or dict(variable.sizes) != {dim: sizes[dim] for dim in variable.dims if dim in sizes} | needed
+        ):
+            raise ValueError(
+                f"The fitted model's joint_{name} does not suit these slices. A joint fit serves only a stack of "
+                "the same shape, so pass it whole, or fit again."
+            )
+        found[name] = variable.to_base_variable().astype(float).set_dims(sizes | needed)
+    return found

@@ -98,6 +98,8 @@ class Options:
     """The arguments of `fill`, with its defaults. What can be checked without the data is checked here."""
 
     dims: Names = None
+    across: Names = None
+    covariates: xr.DataArray | xr.Dataset | None = None
     model: ModelLike = "auto"
     transform: Transform = "linear"
     temperature: float | xr.DataArray | None = None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import dask.array
@@ -11,13 +11,16 @@ import numpy as np
 import xarray as xr
 
 from ..core import pipeline
+from ..core.joint.windows import windows
 from ..core.lattice.couplings import Parameters
 from ..core.lattice.tiles import BLOCK, HALO, Tiling
 from ..core.measure.angles import Scale
+from ..core.steps.coupling import coupling_shapes
 from ..core.steps.job import Job, Limits, Sampling, Subject
 from ..core.steps.measuring import FIT_SHAPES
 from ..engine import eager, lazy
-from ..engine.stack import Fields, Goal, Stack
+from ..engine.joining import Joining, Stack
+from ..engine.stack import Fields, Goal
 from ..settings import MAX_TEMPERATURE, Model, is_number, metropolis_sweeps
 from . import fitted, sizes
 from .dims import find_dims, label
@@ -25,13 +28,14 @@ from .geometry import joins
 from .geometry.grid import read_geometry
 from .options import Options, named_model, pick_sampler, read_bounds, read_seed
 from .reading import line_up, read_domain, read_values, warn_if_misread
+from .together import VARIABLE, check_model, read_together
 
 
-def _sampling(options: Options, model: Model, stream: int) -> Sampling:
+def _sampling(options: Options, model: Model, stream: int, joint: bool) -> Sampling:
     sampler = pick_sampler(options.sampler, model)
     return Sampling(
         sampler=sampler,
-        metropolis_sweeps=metropolis_sweeps(sampler, model),
+        metropolis_sweeps=0 if joint else metropolis_sweeps(sampler, model),
         samples=int(options.samples),
         quantiles=tuple(options.quantiles or ()),
         realizations=int(options.realizations),
@@ -49,8 +53,11 @@ class Request:
         self.follows_grid = fitted.follows_grid(options.model)
         self.geometry = read_geometry(da, find_dims(da, options.dims), options.periodic, self.follows_grid)
         self.label, self.dims = label(da), self.geometry.dims
+        self._together = read_together(da, self.dims, options)
+        across = self._together.dims if self._together else ()
         # Sorted, so that a slice's noise does not depend on the order of the dimensions.
-        self.lead = tuple(sorted((dim for dim in da.dims if dim not in self.dims), key=str))
+        self._apart = tuple(sorted((dim for dim in da.dims if dim not in self.dims + across), key=str))
+        self.lead, self._stored = self._apart + across, options.model
         sizes.check_slices(self.label, math.prod(da.sizes[dim] for dim in self.lead))
         self.domain = None if options.domain is None else read_domain(options.domain, da)
         self._given = dict.fromkeys(Parameters._fields, xr.Variable((), np.nan)) | {"mass": xr.Variable((), 0.0)}
@@ -68,9 +75,12 @@ class Request:
         self.job = Job(
             self._tiling(options),
             Subject(self.label, model, transform),
-            _sampling(options, model, stream),
+            _sampling(options, model, stream, self._together is not None),
             Limits(options.max_distance, options.max_area, bool(options.enclosed)),
+            joint=self._together is not None,
         )
+        if self.job.joint:
+            check_model(self.model, options)
         warn_if_misread(da, self.values, self.dims)
 
     def _read_temperature(self, temperature: Any) -> xr.Variable:
@@ -94,14 +104,30 @@ class Request:
         return Tiling((rows, cols - self.geometry.repeated), self.geometry.periodic, blocks * BLOCK)
 
     @property
+    def _guides(self) -> dict[str, xr.Variable]:
+        return self._together.guides if self._together else {}
+
+    @property
+    def joint_attrs(self) -> dict[str, str]:
+        return fitted.describe_joint(self._together.dims, self._guides) if self._together else {}
+
+    def _sort(self, variable: xr.Variable, back: bool = False) -> xr.Variable:
+        """Put the dates in order, or `back` in the input's order and chunks."""
+        if self._together is None or self._together.order is None or self._together.dims[0] not in variable.dims:
+            return variable
+        dim, order = self._together.dims[0], self._together.order
+        variable = variable.isel({dim: np.argsort(order) if back else order})
+        return variable if variable.chunks is None else variable.chunk({dim: self.chunks[dim]})
+
+    @property
     def is_lazy(self) -> bool:
-        arrays = (self.values, self.domain, self.local_temperature, *self._given.values())
+        arrays = (self.values, self.domain, self.local_temperature, *self._given.values(), *self._guides.values())
         return self.da.size > 0 and any(each is not None and each.chunks is not None for each in arrays)
 
     def _spread(self, variable: xr.Variable, dims: tuple[Hashable, ...], chunks: dict[Hashable, Any]) -> Any:
         """The data of `variable`, broadcast over `dims` without a copy."""
-        shape = tuple(self.da.sizes[dim] for dim in dims)
-        ordered = variable.transpose(*dims, missing_dims="ignore")
+        shape = tuple(sum(chunks[dim]) for dim in dims)
+        ordered = self._sort(variable).transpose(*dims, missing_dims="ignore")
         axes = tuple(slice(None) if dim in variable.dims else None for dim in dims)
         if not self.is_lazy:
             return np.broadcast_to(ordered.values[axes], shape)
@@ -113,14 +139,15 @@ class Request:
     def chunks(self) -> dict[Hashable, tuple[int, ...]]:
         """The input's chunks; for data in memory, those of the lazy arguments."""
         found: dict[Hashable, tuple[int, ...]] = {dim: (size,) for dim, size in self.da.sizes.items()}
-        for each in (self.local_temperature, self.domain, self.values):
+        for each in (*self._guides.values(), self.local_temperature, self.domain, self.values):
             found.update({} if each is None else each.chunksizes)
         return found
 
-    def _field(self, variable: xr.Variable | None) -> Any:
+    def _field(self, variable: xr.Variable | None, broadcast: bool = True) -> Any:
         if variable is None:
             return None
-        data = self._spread(variable, self.lead + self.dims, self.chunks)
+        chunks = self.chunks | {dim: (1,) for dim in self.lead if not broadcast and dim not in variable.dims}
+        data = self._spread(variable, self.lead + self.dims, chunks)
         if self.geometry.repeated:
             data = data[..., : -self.geometry.repeated]
         return data if len(self.dims) == 2 else data[..., None, :]
@@ -129,9 +156,40 @@ class Request:
         values = joins.merge_repeats(self.geometry, self.values, self.domain)
         fields = Fields(*map(self._field, (values, self.domain, self.local_temperature, *self.geometry.steps)))
         lead = {dim: self.da.sizes[dim] for dim in self.lead}
-        given = np.stack([self._given[name].astype(float).set_dims(lead).data for name in Parameters._fields], axis=-1)
+        by_name = (self._sort(self._given[name]).astype(float).set_dims(lead) for name in Parameters._fields)
+        given = np.stack([each.data for each in by_name], axis=-1)
         # One chunk holds the parameters of all slices, unless they are themselves lazy.
-        return Stack(fields, dask.array.asarray(given) if self.is_lazy else np.asarray(given))
+        return Stack(fields, self._array(given), self._joining)
+
+    def _array(self, data: Any) -> Any:
+        return dask.array.asarray(data) if self.is_lazy else np.asarray(data)
+
+    @cached_property
+    def _joining(self) -> Joining | None:
+        if (together := self._together) is None:
+            return None
+        length, *others = [self.da.sizes[dim] for dim in together.dims] or [1]
+        dated = [guide for guide in self._guides.values() if set(together.dims[:1]) & set(guide.dims)]
+        shape = [self.da.sizes[dim] if dim == VARIABLE else 1 for dim in together.dims]
+        joining = Joining(
+            axes=len(together.dims),
+            windows=windows(length, math.prod(others) + len(dated)),
+            dates=together.dates,
+            sources=np.arange(math.prod(shape)).reshape(shape),
+            guides=tuple(self._field(guide, broadcast=False) for guide in self._guides.values()),
+            guide_labels=tuple(self._guides),
+        )
+        if isinstance(self._stored, xr.Dataset):
+            front = {dim: self.da.sizes[dim] for dim in self._apart} | {fitted.WINDOW: len(joining.windows)}
+            stored = fitted.read_coupling(self._stored, self.joint_attrs, front, joining.count(self._lead_shape))
+            joining = joining._replace(
+                stored=stored and {name: self._array(each.data) for name, each in stored.items()}
+            )
+        return joining
+
+    @property
+    def _lead_shape(self) -> tuple[int, ...]:
+        return tuple(self.da.sizes[dim] for dim in self.lead)
 
     def _run(self, goal: Goal, progress: bool = False) -> dict[str, Any]:
         if self.is_lazy:
@@ -140,12 +198,14 @@ class Request:
 
     def _by_slice(self, goal: Goal, own: tuple[Hashable, ...]) -> dict[str, xr.Variable]:
         """The entries of a pipeline, whose further dimensions are called `own`."""
-        return {
-            name: xr.Variable((*self.lead, *own)[: array.ndim], array).transpose(
-                *self.da.dims, ..., missing_dims="ignore"
-            )
-            for name, array in self._run(goal).items()
-        }
+        arrays, found = self._run(goal), {}
+        for name in goal.shapes:
+            variable = self._sort(xr.Variable((*self.lead, *own)[: arrays[name].ndim], arrays[name]), back=True)
+            found[name] = variable.transpose(*self.da.dims, ..., missing_dims="ignore")
+        for name in goal.shared:
+            dims, title = fitted.COUPLING[name]
+            found[name] = xr.Variable((*self._apart, fitted.WINDOW, *dims), arrays[name], {"long_name": title})
+        return found
 
     def scale(self, row: Hashable) -> dict[str, xr.Variable]:
         return self._by_slice(Goal(pipeline.scale, Scale.shapes(self.job.subject.transform)), (row,))
@@ -153,18 +213,19 @@ class Request:
     def fit(
         self, lag: Hashable = "mpr_lag", direction: Hashable = "mpr_direction", likelihood: bool = False
     ) -> dict[str, xr.Variable]:
-        return self._by_slice(Goal(partial(pipeline.fit, likelihood=likelihood), FIT_SHAPES), (lag, direction))
+        shared = coupling_shapes(self._joining.count(self._lead_shape)) if self._joining else {}
+        goal = Goal(partial(pipeline.fit, likelihood=likelihood), FIT_SHAPES, shared=shared)
+        return self._by_slice(goal, (lag, direction))
 
     def fill(self, progress: bool, extra: dict[str, str]) -> dict[str, xr.Variable]:
         """The result's variables in the input's order; `extra` names the leading dimension of those that have one."""
         sizes.check_result(self.job, self.values, self.chunks if self.is_lazy else None)
         arrays = self._run(Goal(pipeline.fill, {"temperature": ()}, writes=True), progress)
-        temperature, variables = xr.Variable(self.lead, arrays.pop("temperature")), {}
+        temperature, variables = self._sort(xr.Variable(self.lead, arrays.pop("temperature")), back=True), {}
         for name, array in arrays.items():
             first = (extra[name],) if name in extra else ()
-            variables[name] = xr.Variable(
-                first + self.lead + self.dims, array if len(self.dims) == 2 else array[..., 0, :]
-            )
+            data = array if len(self.dims) == 2 else array[..., 0, :]
+            variables[name] = self._sort(xr.Variable(first + self.lead + self.dims, data), back=True)
         variables = joins.close(self.geometry, variables, self.values, self.domain)
         variables["reduced_temperature"] = temperature
         return {name: each.transpose(..., *self.da.dims, missing_dims="ignore") for name, each in variables.items()}

@@ -195,6 +195,8 @@ def fit(
     da: xr.DataArray,
     dims: Dims = None,
     *,
+    across: Dims = None,
+    covariates: xr.DataArray | xr.Dataset | None = None,
     model: ModelLike = "auto",
     transform: Transform = "linear",
     domain: xr.DataArray | None = None,
@@ -213,9 +215,18 @@ def fit(
         ``coupling_diagonal``; and ``sample_energy`` and ``model_energy``, the mean of Δθ²/2 by ``lag``
         and ``direction`` (0° is along x). Save it as NetCDF or Zarr, and pass it as ``model=``.
         For angles, each has a value for their cosine and one for their sine, along ``mpr_component``.
+        With `across` or `covariates`, the variables ``joint_…`` hold the coupling of each window of slices.
     """
     options = Options(
-        dims=dims, model=model, transform=transform, domain=domain, nodata=nodata, periodic=periodic, circular=circular
+        dims=dims,
+        across=across,
+        covariates=covariates,
+        model=model,
+        transform=transform,
+        domain=domain,
+        nodata=nodata,
+        periodic=periodic,
+        circular=circular,
     )
     angles = find_angles(da, options)
     request = open_request(da, options) if angles is None else open_request(angles.vectors, angles.options)
@@ -231,6 +242,7 @@ def fit(
     for name in ("sample", "model"):
         variables[f"{name}_energy"] = found[f"{name}_energy"]
         variables[f"{name}_energy"].attrs["long_name"] = f"{name} mean of half the squared contrast of angles"
+    variables |= {f"joint_{name}": found[name] for name in fitted.COUPLING if name in found}
     if request.local_temperature is not None:
         variables["local_temperature"] = request.local_temperature
         coords |= {dim: da[dim].variable for dim in request.local_temperature.dims if dim in da.coords}
@@ -239,6 +251,7 @@ def fit(
         direction: xr.Variable(direction, list(DIRECTIONS), {"long_name": "angle from x toward y", "units": "degree"}),
     }
     attrs = fitted.describe(request.model, request.job.subject.transform, request.follows_grid)
+    attrs |= request.joint_attrs
     return xr.Dataset(variables, coords, attrs if angles is None else attrs | {"circular": angles.period})
 
 

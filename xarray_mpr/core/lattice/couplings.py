@@ -64,7 +64,7 @@ def padded_shape(shape: tuple[int, ...]) -> tuple[int, int]:
 
 def inner(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The view of a padded plane that holds the cells."""
-    return plane.reshape(padded_shape(shape))[PAD : PAD + shape[0], PAD : PAD + shape[1]]
+    return plane.reshape(*plane.shape[:-1], *padded_shape(shape))[..., PAD : PAD + shape[0], PAD : PAD + shape[1]]
 
 
 @kernel

@@ -134,7 +134,7 @@ class Scale(NamedTuple):
     def centre(self) -> float:
         return self.low / 2 + self.high / 2
 
-    def _logarithmic(self) -> "Scale":
+    def logarithmic(self) -> "Scale":
         return Scale("linear", np.log(self.low), np.log(self.high))
 
     def encode(self, values: np.ndarray) -> np.ndarray:
@@ -143,7 +143,7 @@ class Scale(NamedTuple):
             return np.interp(np.asarray(values, float), *self.knots)
         if self.transform == "log":
             with np.errstate(divide="ignore"):
-                return self._logarithmic().encode(np.log(np.maximum(values, 0), dtype=float))
+                return self.logarithmic().encode(np.log(np.maximum(values, 0), dtype=float))
         shifted = np.subtract(values, self.centre, dtype=float)
         with np.errstate(over="ignore"):  # an open bound is the largest float
             shifted /= self.radius or 1.0
@@ -154,7 +154,7 @@ class Scale(NamedTuple):
         if self.knots is not None:
             return np.interp(positions, *self.knots[::-1])
         if self.transform == "log" and self.varies:
-            return np.exp(np.minimum(self._logarithmic().decode(positions), 700))
+            return np.exp(np.minimum(self.logarithmic().decode(positions), 700))
         return np.multiply(positions, self.radius, dtype=float) + self.centre
 
     def describe(self) -> dict[str, np.ndarray | float]:

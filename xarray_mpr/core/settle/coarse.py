@@ -53,12 +53,12 @@ class CoarseView(NamedTuple):
         self, own: np.ndarray, field: np.ndarray, share: np.ndarray, levels: list[Level], part: tuple[slice, ...]
     ) -> None:
         """Move `own`, which covers `part` of the window, toward a field on the view's grid by `share`."""
-        change = (_enlarged(self.cut(field, levels), levels)[part] - own) * share[part]
+        change = (enlarged(self.cut(field, levels), levels)[part] - own) * share[part]
         np.add(own, change, out=own, where=~np.isnan(change))
 
     def guess(self, levels: list[Level], values: np.ndarray) -> np.ndarray:
         """A start for a window's ground state, given its pyramid up to the view's grid."""
-        return _guess(levels, values, self.cut(self.ground, levels))
+        return first_guess(levels, values, self.cut(self.ground, levels))
 
     def ground_state(
         self, levels: list[Level], values: np.ndarray, model: Parameters, guess: np.ndarray | None = None
@@ -74,13 +74,13 @@ class CoarseView(NamedTuple):
         return state, converged
 
 
-def _enlarged(field: np.ndarray, levels: list[Level]) -> np.ndarray:
+def enlarged(field: np.ndarray, levels: list[Level]) -> np.ndarray:
     for level, coarse in reversed(list(pairwise(levels))):
         field = refine(field, coarse, level)
     return field
 
 
-def _guess(levels: list[Level], values: np.ndarray, coarsest: np.ndarray | None) -> np.ndarray:
+def first_guess(levels: list[Level], values: np.ndarray, coarsest: np.ndarray | None) -> np.ndarray:
     """Fill the gaps of `values` with the means of ever larger blocks, and last from the `coarsest` state."""
     means = [values]
     for level in levels[: -1 if coarsest is None else -2]:
@@ -94,7 +94,7 @@ def _guess(levels: list[Level], values: np.ndarray, coarsest: np.ndarray | None)
 def make_view(levels: list[Level], means: np.ndarray, model: Parameters, below: Tiling) -> CoarseView:
     """The view for the tiles `below`. It is itself solved a tile at a time, under a still coarser view."""
     if len(levels) == 1 or (len(below.tiles) == 1 and not below.periodic):
-        return CoarseView(levels, _guess(levels, means, None), None)
+        return CoarseView(levels, first_guess(levels, means, None), None)
     steps, tiling = min(VIEW_DEPTH, len(levels) - 1), Tiling.of(levels[0].box)
     coarser = means
     for level in levels[:steps]:

@@ -65,6 +65,7 @@ def flag_tile(tiling: Tiling, limits: Limits, layout: Layout, tile: Tile, cells:
         empty = np.isnan(layout.part_means[tile])
         if empty[1:].any():
             flag[empty[parts.label(core.domain)]] = NO_DATA
+    if core.domain is not None:
         flag[~core.domain] = OUTSIDE
     if limits.on_holes:
         holes = Holes(core.gaps(), core.box)

@@ -1,11 +1,13 @@
 """What is asked, in parts, so that each step gets only what it uses."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...settings import Hybrid, Model, Multiscale, half_range
+from ..joint.model import Member
 from ..kernels.vectors import CHAINS
 from ..lattice.couplings import Parameters
 from ..lattice.tiles import Tiling
@@ -84,6 +86,8 @@ class Job:
     subject: Subject
     sampling: Sampling
     limits: Limits
+    joint: bool = False
+    """Whether the slices of a group guide each other."""
 
 
 class Slot(NamedTuple):
@@ -93,6 +97,18 @@ class Slot(NamedTuple):
     """Its place in the whole stack, which keys its noise."""
     given: Parameters
     """NaN where a parameter is to be estimated."""
+    together: bool = False
+    """Whether the joint model has taken it over."""
+
+
+class Roster(NamedTuple):
+    """What is known of a joint group beforehand. Its covariates come after the slices to be filled."""
+
+    members: Sequence[Member]
+    guide_labels: Sequence[str]
+    """By the covariate's source, which counts down from −1."""
+    stored: Mapping[str, np.ndarray] | None = None
+    """A coupling that was fitted before."""
 
 
 class Output(NamedTuple):

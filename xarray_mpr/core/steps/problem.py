@@ -13,7 +13,6 @@ from ..measure import shores
 from ..measure.local_temperature import descend, heat_steep_gaps
 from ..sample.elimination import eliminate
 from ..settle import parts
-from ..settle.coarse import CoarseView
 from .job import Subject
 from .measuring import Spins
 from .settling import Settled
@@ -24,20 +23,26 @@ _SCREENED_DEPTH, _WIDE_DEPTH = 5, 6
 """With no empty cell at the first depth, the variance does not feel the rim. One at the second bars elimination."""
 
 
-def _has_empty_cell(view: CoarseView, box: Box, depth: int) -> bool:
-    return any(level.window(box.coarser(depth)).has_empty_cell() for level in view.levels[depth - VIEW_DEPTH :][:1])
+def _has_empty_cell(whole: list[Level], box: Box, depth: int) -> bool:
+    return any(level.window(box.coarser(depth)).has_empty_cell() for level in whole[depth - VIEW_DEPTH :][:1])
 
 
-def needed_box(tiling: Tiling, tile: Tile, cells: Cells, view: CoarseView) -> Box:
-    """A tile with the shortest halo that will do."""
+def needed_box(tiling: Tiling, tile: Tile, cells: Cells, whole: list[Level]) -> Box:
+    """A tile with the shortest halo that will do, given the grids of the `whole` slice."""
     core = tiling.core(tile)
     box = tiling.with_halo(core)
     if cells.domain is None or cells.cut(box).inside().all():  # otherwise the view may miss a thin gap
         for halo, depth in _SHORTER_HALOS:
             near = tiling.with_halo(core, min(tiling.halo, halo))
-            if not _has_empty_cell(view, near, depth):
+            if not _has_empty_cell(whole, near, depth):
                 return near
     return box
+
+
+def fixed_factors(factors: np.ndarray, label: str) -> np.ndarray:
+    if not (np.isfinite(factors) & (factors >= 0)).all():
+        raise ValueError(f"local_temperature must be positive and finite in every gap of {label}.")
+    return factors
 
 
 class Problem:
@@ -63,7 +68,7 @@ class Problem:
         """False once the ground state has proved out of reach somewhere."""
         self.core = tiling.core(tile)
         self.kept = tiling.kept(self.core)
-        self.spins = spins_in(needed_box(tiling, tile, cells, self.view))
+        self.spins = spins_in(needed_box(tiling, tile, cells, self.view.levels))
         self.cells = self.spins.cells
 
     @cached_property
@@ -83,12 +88,12 @@ class Problem:
         """Whether observations lie between the tile and the rim of its halo, if it has one."""
         box, depth = self.cells.box, min(self._halo.bit_length() - 1, _SCREENED_DEPTH)
         whole = self.cells.domain is None or self.cells.domain.all()
-        return box.inner(1) == box or bool(whole and not _has_empty_cell(self.view, box, depth))
+        return box.inner(1) == box or bool(whole and not _has_empty_cell(self.view.levels, box, depth))
 
     def _least_energy(self, with_variance: bool) -> np.ndarray:
         levels, angles, model, box = self.levels, self.spins.angles, self.settled.parameters, self.cells.box
         guess = self.view.guess(levels, angles)
-        if min(box.shape) <= 2**_WIDE_DEPTH or not _has_empty_cell(self.view, box, _WIDE_DEPTH):
+        if min(box.shape) <= 2**_WIDE_DEPTH or not _has_empty_cell(self.view.levels, box, _WIDE_DEPTH):
             found = eliminate(levels, guess, model, self.kept, self._is_screened(), with_variance)
             if found is not None:
                 self.variance = found.variance
@@ -116,10 +121,7 @@ class Problem:
     def local_temperature(self, ground: np.ndarray) -> np.ndarray:
         """The factor on each gap's variance."""
         if self.cells.local_temperature is not None:
-            factors = self.at_gaps(self.cells.local_temperature)
-            if not (np.isfinite(factors) & (factors >= 0)).all():
-                raise ValueError(f"local_temperature must be positive and finite in every gap of {self.subject.label}.")
-            return factors
+            return fixed_factors(self.at_gaps(self.cells.local_temperature), self.subject.label)
         usual = self.settled.usual
         if self.settled.local_temperature is None or usual is None:
             return np.ones(self.gaps.size, np.float32)

@@ -65,7 +65,7 @@ def join_tiles(tiling: Tiling, pieces: Sequence[np.ndarray]) -> np.ndarray:
 
 def settle_slice(tiling: Tiling, sampling: Sampling, scale: Scale, fit: Fit, tiles: Sequence[CoarseTile]) -> Settled:
     parameters = fit.parameters
-    if not scale.varies:
+    if not (scale.varies and tiles):
         return Settled(scale, parameters)
     grid = join_tiles(tiling, [each.grid for each in tiles])
     levels = pyramid(Level(grid, tiling.whole.coarser(VIEW_DEPTH), VIEW_DEPTH))

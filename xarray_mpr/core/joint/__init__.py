@@ -1,0 +1,1 @@
+"""Slices that are filled together: their model, its fit, and its solver."""

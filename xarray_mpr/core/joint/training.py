@@ -1,0 +1,151 @@
+"""Fits the joint model on a sample of a group's cells, and tries it on cells that it hides.
+
+The band energies need whole slices, so the fit alternates with drawing the gaps.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...settings import Model
+from ..kernels.noise import make_key
+from ..kernels.vectors import SPAN
+from ..lattice.couplings import Parameters
+from ..lattice.grids import AREA, pyramid
+from .bands import spectrum
+from .grid import own_std, with_hold
+from .model import BOND, MASS, STIFFNESS, JointModel, gather, targets
+from .modes import fit_terms
+from .sample import ROUGH, Sample
+from .spread import chamfer, widen
+
+_ROUNDS = 9
+_SETTLED = 0.08
+"""The rounds end once the precision changes by less than this share."""
+_LEAST_HIDDEN, _MOST_HIDDEN = 0.03, 0.5
+_UNRELATED = 0.25
+"""Slices are unrelated if this share of their coupling is chance."""
+
+
+class Coupling(NamedTuple):
+    """What a fit finds for a group."""
+
+    model: JointModel
+    """Its terms are 0 for the slices that are not `fitted`."""
+    fitted: np.ndarray
+    factors: np.ndarray
+    """For each slice, the factor on the variance with which 95% of the hidden cells were covered."""
+    helps: bool
+    """If not, each slice that has data is filled by itself."""
+
+
+def _shared_couplings(own: Sequence[Parameters]) -> Parameters:
+    """The median of the slices' own couplings."""
+    x, y, diagonal = np.median([(each.x, each.y, each.diagonal) for each in own], axis=0).tolist()
+    return Parameters(1.0, 0.0, x, y, diagonal)
+
+
+def _apart(own: Sequence[Parameters], couplings: Parameters) -> JointModel:
+    """The joint model in which each slice keeps to its own."""
+    terms = np.zeros((3, len(own)))
+    terms[BOND] = [1 / max(each.temperature, 1e-12) for each in own]
+    terms[STIFFNESS] = terms[BOND] * [each.stiffness for each in own]
+    terms[MASS] = 1e-6 * terms[BOND]
+    return JointModel(terms[:, None] * np.eye(len(own)), couplings)
+
+
+def _train(sample: Sample, own: Sequence[Parameters], settings: Model) -> tuple[JointModel, float]:
+    """The model, starting from each slice's `own`; and the share of its correlations that is chance."""
+    model = _apart(own, _shared_couplings([own[k] for k in targets(sample.members)]))
+    law = sample.law(model)
+    state, (filters, shapes) = sample.start(law), sample.filters(law, settings)
+    law.relax(state, centred=True, excess=ROUGH)
+    for turn in range(_ROUNDS):
+        if turn:
+            law = sample.law(model)
+            sample.draw(law, state, turn)
+        terms, chance = fit_terms(filters.energies(state, law.means(state)), sample.members, shapes)
+        model, before = model._replace(terms=terms), model
+        firmness = [np.einsum("ktt->kt", each.precision(np.array([0.1, 1.0]))) for each in (model, before)]
+        if turn > 1 and abs(np.log(firmness[0] / firmness[1]).mean()) < _SETTLED:
+            break
+    return model, chance
+
+
+def _hidden(sample: Sample) -> np.ndarray:
+    """Observed cells under shifted copies of the gaps: on every third date, and on all where all share the gap."""
+    (rows, cols), own = sample.level.box.shape, targets(sample.members)
+    seen, (y, x) = np.zeros(sample.values.shape, bool), np.ogrid[:rows, :cols]
+    seen[own] = ~np.isnan(sample.values[own])
+    moved = np.roll(sample.gaps, (rows // 3, cols // 3), axis=(1, 2))
+    dates = np.unique([member.date for member in sample.members], return_inverse=True)[1]
+    chosen = (dates % 3 == 0)[:, None, None]
+    hidden = seen & (moved & chosen | moved[own].all(axis=0))
+    if hidden.sum() < _LEAST_HIDDEN * (seen & chosen).sum():  # gaps too few to copy, or that land on themselves
+        hidden |= seen & chosen & ((y + 4) % 12 < 4) & ((x + y // 12 * 5 + 4) % 12 < 4)
+    for plane, observed in zip(hidden, seen, strict=True):
+        if plane.sum() > _MOST_HIDDEN * observed.sum():
+            plane &= (y // 16 + x // 16) % 3 == 1
+    return hidden
+
+
+def _filled_alone(one: Sample, own: Parameters) -> np.ndarray:
+    law = one.law(_apart([own], own))
+    state = one.start(law)
+    law.relax(state, centred=True, excess=ROUGH)
+    return law.cells(state)[0]
+
+
+def _try(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bool) -> tuple[np.ndarray, float]:
+    """Hide cells and fill them. Return the factors on the variance, and the error over that of each slice alone."""
+    hidden, count = _hidden(sample), len(own)
+    seen = sample._replace(values=np.where(hidden, np.float32(np.nan), sample.values))
+    law = seen.law(model)
+    state = seen.start(law)
+    law.relax(state, centred=True, excess=ROUGH)
+    temperature = seen.local_temperature(law, state)
+    widening = seen.gaps * np.float32(max(sample.level.box.shape))
+    for plane in widening:
+        chamfer(plane)
+    widen(model, spectrum(law.mean_couplings(), sample.shape, SPAN), widening, np.logical_or.reduce(hidden))
+    scores, gains = {}, []
+    for k, factor in temperature.maps(temperature.usual()):
+        if hidden[k].any():
+            levels, truth = with_hold(sample.level, ~np.isnan(seen.values[k])), sample.values[k][hidden[k]]
+            std = own_std(levels, pyramid(levels[-1]), sample.level.box, model.own(k), (2, 1), make_key("trial", k))
+            squares = np.square(law.cells(state)[k][hidden[k]] - truth, dtype=float)
+            scores[k] = squares / ((std * std * widening[k] * (factor if local else 1))[hidden[k]] + 1e-30)
+            alone = _filled_alone(seen.of(np.arange(count) == k), own[k])[hidden[k]] - truth
+            gains.append(np.log((squares.mean() + 1e-12) / (np.square(alone, dtype=float).mean() + 1e-12)) / 2)
+    factors = np.ones(count)
+    for source in gather(sample.members, lambda member: member.source, range(count)):
+        found = np.concatenate([np.zeros(0), *(scores[k] for k in source if k in scores)])
+        if found.size >= 40:
+            factors[source] = np.clip(np.quantile(found, 0.95) / 1.96**2, 0.1, 100)
+    return factors, float(np.exp(np.mean(gains))) if gains else 1.0
+
+
+def _can_be_fitted(sample: Sample) -> np.ndarray:
+    """The slices that have enough data, in a series that varies."""
+    counts = np.count_nonzero(~np.isnan(sample.values), axis=(1, 2))
+    fitted = counts >= max(min(0.01 * np.count_nonzero(sample.level.grid[AREA]) + 30, counts.max() / 4), 1)
+    for own in gather(sample.members, lambda member: member.series, np.flatnonzero(fitted)):
+        fitted[own] = np.nanmin(sample.values[own]) < np.nanmax(sample.values[own])
+    return fitted
+
+
+def fit_group(sample: Sample, own: Sequence[Parameters], settings: Model) -> Coupling:
+    """`own` holds each slice's model by itself."""
+    count, fitted = len(own), _can_be_fitted(sample)
+    terms, factors = np.zeros((3, count, count)), np.ones(count)
+    part, own = sample.of(fitted), [each for each, taken in zip(own, fitted, strict=True) if taken]
+    filled = targets(part.members).size
+    if not filled:
+        return Coupling(JointModel(terms, Parameters(1.0, 0.0, 1.0, 1.0, 0.0)), np.zeros(count, bool), factors, False)
+    model, chance = _train(part, own, settings)
+    terms[:, fitted[:, None] & fitted] = model.terms.reshape(3, -1)
+    factors[fitted], error = _try(part, model, own, bool(settings.local_temperature))
+    # Several slices also gain coherent realizations, which is worth a little error. One must gain outright.
+    helps = len(own) > 1 and chance < _UNRELATED and error < (1.02 if filled > 1 else 0.99)
+    return Coupling(model._replace(terms=terms), fitted, factors, helps)

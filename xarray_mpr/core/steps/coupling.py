@@ -1,0 +1,238 @@
+"""Finds how the slices of a group are coupled, once each has been measured by itself."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..joint.model import JointModel, Member, gather, targets
+from ..joint.sample import Sample, choose_patches, mosaic
+from ..joint.training import Coupling, fit_group
+from ..joint.view import CoarseSlices, GroupLaw, JointView, complete, make_joint_view
+from ..kernels.noise import make_key
+from ..lattice.boxes import Box
+from ..lattice.cells import Cells
+from ..lattice.couplings import Parameters
+from ..lattice.grids import HOLD, Level
+from ..lattice.tiles import VIEW_DEPTH, Tile, Tiling
+from ..measure.angles import Scale
+from ..settle import parts
+from .job import Roster, Sampling, Slot, Subject
+from .measuring import Fit, Range, Spins
+from .settling import coarsen_tile, join_tiles
+
+_GUIDE = Parameters(1e-2, 1.0, 1.0, 1.0, 0.0)
+"""The model that a covariate's gaps start from."""
+
+
+class Shared(NamedTuple):
+    """What the tiles of a group measure with: a scale for each member, which its series shares, and the patches."""
+
+    scales: list[Scale]
+    patches: list[tuple[Tile, Box]]
+
+
+class Gathered(NamedTuple):
+    """One tile's share of one member. What all members share comes with the first."""
+
+    hold: np.ndarray
+    mean: np.ndarray
+    patches: list[np.ndarray]
+    grid: np.ndarray | None = None
+    patch_grids: Sequence[np.ndarray] = ()
+    domain_parts: parts.Parts | None = None
+
+
+class Joined(NamedTuple):
+    """Everything that a tile needs to know of its group."""
+
+    scales: list[Scale]
+    members: Sequence[Member]
+    together: np.ndarray
+    """The slices that the joint model fills. The others are filled each by itself."""
+    law: GroupLaw | None = None
+    view: JointView | None = None
+    part_means: dict[Tile, np.ndarray] | None = None
+
+
+def _common(scales: Sequence[Scale], extents: Sequence[Sequence[Range]]) -> Scale:
+    merged = Scale.merged(
+        [tile.extent for own in extents for tile in own if tile.extent is not None], scales[0].transform
+    )
+    low, high = np.fmin.reduce([each.low for each in scales]), np.fmax.reduce([each.high for each in scales])
+    return merged._replace(low=float(low), high=float(high))
+
+
+def share(
+    tiling: Tiling,
+    roster: Roster,
+    scales: Sequence[Scale],
+    extents: Sequence[Sequence[Range]],
+    grids: Sequence[Sequence[np.ndarray]],
+) -> Shared:
+    """From each member's own scale and extents, and the coarse grids of the slices to be filled."""
+    shared, members = list(scales), roster.members
+
+    def common(own: np.ndarray) -> Scale:
+        return _common([scales[k] for k in own], [extents[k] for k in own])
+
+    for source in gather(members, lambda member: member.source, range(len(members))):
+        for series in gather(members, lambda member: member.series, source):
+            found = common(series)
+            found = common(source) if np.isnan(found.low) else found
+            for k in series:
+                shared[k] = scales[k]._replace(
+                    low=found.low, high=found.high, knots=found.knots, length=scales[0].length
+                )
+    seen = sum(join_tiles(tiling, [grid[HOLD] for grid in tiles]) for tiles in grids)
+    return Shared(shared, choose_patches(tiling, np.asarray(seen)))
+
+
+def on_common_domain(cells: Sequence[Cells]) -> list[Cells]:
+    """The slices on the union of their domains. Where one leaves its own, it has a gap that nobody will see."""
+    domains = [each.domain for each in cells if each.domain is not None]
+    union = np.logical_or.reduce(domains) if domains else None
+    return [cells[0]._replace(values=each.observed(), domain=union) for each in cells]
+
+
+def gather_tile(
+    tiling: Tiling, subject: Subject, tiles: Sequence[Tile], cells: Sequence[Cells], shared: Shared, roster: Roster
+) -> list[Gathered]:
+    core, found, cells = tiling.core(tiles[0]), [], on_common_domain(cells)
+    boxes, seen = [box for tile, box in shared.patches if tile == tiles[0]], np.zeros(core.shape, bool)
+    for own, scale, member in zip(cells, shared.scales, roster.members, strict=True):
+        spins = Spins(subject, scale, own)
+        coarse = coarsen_tile(spins, core, with_contrasts=False)
+        patches = [box.take(spins.angles, own.box).copy() for box in boxes]
+        found.append(Gathered(coarse.grid[HOLD].copy(), coarse.mean, patches))
+        if own.domain is not None and not member.guide:
+            seen |= ~np.isnan(core.take(spins.angles, own.box))
+    domain = cells[0].cut(core).domain
+    found[0] = found[0]._replace(
+        grid=coarse.grid,
+        patch_grids=[box.take(spins.levels[0].grid, own.box).copy() for box in boxes],
+        domain_parts=None if domain is None else parts.find_parts(np.where(seen, 0.0, np.nan), domain),
+    )
+    return found
+
+
+def _sample(tiling: Tiling, members: Sequence[Member], gathered: Sequence[Sequence[Gathered]]) -> Sample:
+    values = np.array([np.concatenate([patch for tile in tiles for patch in tile.patches]) for tiles in gathered])
+    return Sample(mosaic([grid for tile in gathered[0] for grid in tile.patch_grids]), values, members, tiling.shape)
+
+
+def _line(scale: Scale) -> tuple[float, float]:
+    """The transformed value at position 0, and its change up to position 1."""
+    if not scale.varies or scale.transform == "normal_score":
+        return 0.0, 1.0
+    linear = scale.logarithmic() if scale.transform == "log" else scale
+    return linear.centre, linear.radius
+
+
+def couple(
+    tiling: Tiling,
+    subject: Subject,
+    roster: Roster,
+    shared: Shared,
+    gathered: Sequence[Sequence[Gathered]],
+    scales: Sequence[Scale],
+    fits: Sequence[Fit],
+) -> Coupling:
+    """Fit the group, or take its stored coupling into the present angles."""
+    radii = np.array([_line(scale)[1] for scale in shared.scales])
+    if roster.stored is not None:
+        stored, change = roster.stored, radii / roster.stored["radius"]
+        model = JointModel(
+            stored["terms"] * change * change[:, None], Parameters(1.0, 0.0, *stored["lattice"].tolist())
+        )
+        return Coupling(model, stored["fitted"] > 0, stored["factor"], bool(stored["helps"]))
+    own = [
+        fit.parameters._replace(temperature=fit.parameters.temperature * (_line(scale)[1] / radius) ** 2)
+        if scale.varies
+        else _GUIDE
+        for fit, scale, radius in zip(fits, scales, radii, strict=False)
+    ]
+    own += [_GUIDE] * (len(radii) - len(own))
+    return fit_group(_sample(tiling, roster.members, gathered), own, subject.model)
+
+
+def coupling_shapes(count: int) -> dict[str, tuple[int, ...]]:
+    """The shape of each entry that `describe_coupling` gives for a group of so many."""
+    return {"terms": (3, count, count), "lattice": (3,), "helps": ()} | dict.fromkeys(
+        ("fitted", "factor", "radius"), (count,)
+    )
+
+
+def describe_coupling(coupling: Coupling, shared: Shared) -> dict[str, Any]:
+    lattice = coupling.model.couplings
+    return {
+        "terms": coupling.model.terms,
+        "lattice": (lattice.x, lattice.y, lattice.diagonal),
+        "helps": coupling.helps,
+        "fitted": coupling.fitted,
+        "factor": coupling.factors,
+        "radius": [_line(scale)[1] for scale in shared.scales],
+    }
+
+
+def default_bounds(joined: Joined, index: int) -> tuple[float, float]:
+    """The observed range of a slice's variable within its group."""
+    source = joined.members[index].source
+    own = [scale for scale, member in zip(joined.scales, joined.members, strict=True) if member.source == source]
+    return float(np.fmin.reduce([scale.low for scale in own])), float(np.fmax.reduce([scale.high for scale in own]))
+
+
+def draw_keys(sampling: Sampling, numbers: Sequence[int], realization: int) -> list[np.uint64]:
+    return [make_key(sampling.seed, sampling.stream, "joint", number, realization) for number in numbers]
+
+
+def member_numbers(slots: Sequence[Slot], count: int) -> np.ndarray:
+    """What keys each member's noise. A covariate's matters only in its own gaps."""
+    return np.array(
+        [slot.number for slot in slots] + [-k - 1 - count * slots[0].number for k in range(len(slots), count)]
+    )
+
+
+def join(
+    tiling: Tiling,
+    subject: Subject,
+    sampling: Sampling,
+    roster: Roster,
+    slots: Sequence[Slot],
+    shared: Shared,
+    gathered: Sequence[Sequence[Gathered]],
+    coupling: Coupling,
+) -> Joined:
+    members, sample = roster.members, _sample(tiling, roster.members, gathered)
+    varies = np.array([scale.varies for scale in shared.scales])
+    coupling = coupling._replace(fitted=coupling.fitted & varies)
+    filled = np.isin(np.arange(len(members)), targets(members))
+    alone = Joined(shared.scales, members, np.zeros(len(members), bool))
+    if not (coupling.fitted & filled).any() or np.isnan(sample.values[coupling.fitted]).all():
+        return alone
+    grid = join_tiles(tiling, [tile.grid for tile in gathered[0] if tile.grid is not None])
+    coarse = CoarseSlices(
+        Level(grid, tiling.whole.coarser(VIEW_DEPTH), VIEW_DEPTH),
+        np.array([join_tiles(tiling, [tile.hold for tile in tiles]) for tiles in gathered]),
+        np.array([join_tiles(tiling, [tile.mean for tile in tiles]) for tiles in gathered]),
+    )
+    bare = np.isnan(coarse.means).all(axis=(1, 2)) | ~coupling.fitted
+    if not (coupling.helps or (bare & filled).any()):
+        return alone
+    lines = np.array([_line(scale) for scale in shared.scales]).T
+    for own in gather(members, lambda member: member.source, range(len(members))):
+        lines[:, own] /= lines[1, own].max()
+    law = complete(coupling, sample, coarse, lines / [[1], [subject.half]], subject.model)
+    numbers, rim = member_numbers(slots, len(members))[law.active].tolist(), tiling.counts != (1, 1) or tiling.periodic
+    keys = [draw_keys(sampling, numbers, k) for k in range(sampling.realizations * rim)]
+    found = {
+        at: tile.domain_parts
+        for at, tile in zip(tiling.tiles, gathered[0], strict=True)
+        if tile.domain_parts is not None
+    }
+    return alone._replace(
+        together=law.active & filled & (bare | coupling.helps),
+        law=law,
+        view=make_joint_view(law, coarse.of(law.active), keys),
+        part_means=parts.part_means(found, tiling) if found else None,
+    )

@@ -1,0 +1,167 @@
+"""Settles and samples one tile of the slices that are filled together."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...settings import Multiscale
+from ..joint.bands import spectrum
+from ..joint.forces import random_force
+from ..joint.grid import LocalTemperature, conditional, own_std, with_hold
+from ..joint.spread import chamfer, widen
+from ..kernels.noise import make_key
+from ..kernels.vectors import SPAN
+from ..lattice.cells import Cells
+from ..lattice.grids import AREA, Level, dense
+from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
+from ..sample.marginals import Units, normal_summary
+from ..settle import parts
+from ..settle.coarse import enlarged, first_guess
+from ..watch import check, note
+from .coupling import Joined, default_bounds, draw_keys, member_numbers, on_common_domain
+from .filling import Overhang, make_units, write_tile
+from .flagging import FILLED, NO_DATA, Layout, flag_tile
+from .job import Job, Output, Sampling, Slot, Subject
+from .measuring import Spins
+from .problem import fixed_factors, needed_box
+
+
+class JointProblem:
+    """The active members of a group, over a tile and its halo. They are counted among themselves."""
+
+    def __init__(
+        self,
+        tiling: Tiling,
+        subject: Subject,
+        sampling: Sampling,
+        tile: Tile,
+        cells: Sequence[Cells],
+        joined: Joined,
+        numbers: np.ndarray,
+    ) -> None:
+        assert joined.law is not None and joined.view is not None
+        self._subject, self._sampling, self._shape = subject, sampling, tiling.shape
+        self._group, self._view, self._kept = joined.law, joined.view, tiling.kept(tiling.core(tile))
+        self.active, self._numbers = np.flatnonzero(joined.law.active).tolist(), numbers[joined.law.active].tolist()
+        common = on_common_domain(cells)
+        boxes = (needed_box(tiling, tile, common[0], levels) for levels in self._view.pyramids)
+        box = self._box = max(boxes, key=lambda box: box.shape)
+        self._fixed = [cells[k].cut(box).local_temperature for k in self.active]
+
+        start, self._gaps = (
+            np.empty((len(self.active), *box.shape), np.float32),
+            np.empty((len(self.active), *box.shape), bool),
+        )
+        for n, k in enumerate(self.active):
+            spins = Spins(subject, joined.scales[k], common[k].cut(box))
+            self._level, centred = spins.levels[0], spins.angles - np.float32(self._group.levels[n])
+            self._gaps[n] = np.isnan(centred) & (self._level.grid[AREA] > 0)
+            start[n] = first_guess(self._with_view(spins.levels, n), centred, self._coarse(self._view.ground[n]))
+        rim = box.rim(2)
+        self._law = conditional(
+            self._level, list((~self._gaps | rim).astype(np.float32)), self._group.model, self._group.members
+        )
+        self._ground = self._law.planes(start)
+        self.converged = self._law.relax(self._ground)
+
+    def _with_view(self, levels: list[Level], n: int) -> list[Level]:
+        return [*levels[:-1], self._view.pyramids[n][0].window(levels[-1].box)]
+
+    def _coarse(self, field: np.ndarray) -> np.ndarray:
+        return dense(self._box.coarser(VIEW_DEPTH).take(field, self._view.pyramids[0][0].box))
+
+    def _at(self, field: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        return field[self._kept.within(self._box)].ravel().take(gaps)
+
+    @cached_property
+    def _widening(self) -> np.ndarray:
+        """The factor on each gap's variance for what the other slices do not know either."""
+        rows, cols = self._box.rows.cells // BLOCK, self._box.cols.cells // BLOCK
+        distance, wanted = np.empty(self._gaps.shape, np.float32), np.zeros(self._box.shape, bool)
+        outside = self._level.grid[AREA] == 0
+        for own, coarse, gaps in zip(distance, self._view.distance, self._gaps, strict=True):
+            own[:] = np.where(gaps, (coarse[rows] * BLOCK + 1.5 * BLOCK).take(cols, axis=1), 0)
+            own[outside] = np.inf
+            chamfer(own)
+            own[outside] = 0
+        wanted[self._kept.within(self._box)] = True
+        widen(self._group.model, spectrum(self._law.mean_couplings(), self._shape, SPAN), distance, wanted)
+        return distance
+
+    @cached_property
+    def _departures(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each realization, those over the kept box and those of the levels."""
+        found, law, group, rim = [], self._law, self._group, self._gaps & self._box.rim(2)
+        levels = with_hold(self._level, self._level.grid[AREA] * 0)
+        values, vectors = np.linalg.eigh(group.doubt)
+        for k in range(self._sampling.realizations):
+            keys, state = draw_keys(self._sampling, self._numbers, k), law.planes()
+            for n in np.flatnonzero(rim.any(axis=(1, 2))).tolist():
+                beyond = enlarged(self._coarse(self._view.draws[k][n]), self._with_view(levels, n))
+                np.copyto(law.cells(state)[n], beyond, where=rim[n] & ~np.isnan(beyond))
+            law.relax(state, random_force(law, self._box, 0, keys), excess=1e-3)
+            noise = [np.random.default_rng(key).standard_normal() for key in keys]
+            shifts = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ noise
+            found.append((law.cells(state)[:, *self._kept.within(self._box)].copy(), shifts))
+        return found
+
+    def factors(self) -> Iterator[tuple[int, np.ndarray | None]]:
+        """Each slice to be filled, and its local temperature if it has one."""
+        group, local = self._group, self._sampling.samples and self._subject.model.local_temperature
+        if not local or self._fixed[0] is not None:
+            return ((n, self._fixed[n]) for n, member in enumerate(group.members) if not member.guide)
+        surprise, ground = self._law.surprise(self._ground, centred=False), self._law.cells(self._ground)
+        return LocalTemperature(self._level, surprise, ground, self._gaps, group.members).maps(group.usual)
+
+    def layers(self, n: int, local: np.ndarray | None, units: Units, gaps: np.ndarray) -> Iterator[np.ndarray]:
+        """The layers of one slice, at some flat places of the kept box."""
+        check()
+        group, sampling = self._group, self._sampling
+        mean = self._at(self._law.cells(self._ground)[n], gaps) + np.float32(group.levels[n])
+        if not sampling.samples:
+            yield units.values(mean)
+            return
+        assert isinstance(sampling.sampler, Multiscale)
+        factor = 1.0 if local is None else fixed_factors(self._at(local, gaps), self._subject.label)
+        gain, effort = np.sqrt(factor * np.float32(group.factors[n])), (sampling.sampler.sweeps, sampling.batches)
+        levels = with_hold(self._level, ~self._gaps[n] * (self._level.grid[AREA] > 0))
+        key = make_key(sampling.seed, self._numbers[n], "multiscale")
+        own = own_std(levels, self._view.pyramids[n], self._kept, group.model.own(n), effort, key).ravel().take(gaps)
+        std = np.sqrt((gain * own) ** 2 * self._at(self._widening[n], gaps) + np.float32(group.doubt[n, n]))
+        first, *rest = normal_summary(units, mean, std, sampling.quantiles)
+        yield units.values(mean) if units.linear else first  # the bounds must not pull apart what holds between slices
+        yield from rest
+        for departures, shifts in self._departures:
+            yield units.values(mean + gain * departures[n].ravel().take(gaps) + shifts[n])
+
+
+def write_together(
+    job: Job,
+    tile: Tile,
+    cells: Sequence[Cells],
+    outputs: Sequence[Output],
+    layouts: Sequence[Layout],
+    slots: Sequence[Slot],
+    joined: Joined,
+) -> dict[int, Overhang]:
+    """Write one tile of each slice that the joint model fills."""
+    tiling, subject, sampling, found = job.tiling, job.subject, job.sampling, {}
+    if not joined.together.any():
+        return {}
+    core = on_common_domain([each.cut(tiling.core(tile)) for each in cells])[0]
+    unreached = None
+    if core.domain is not None and joined.part_means is not None:
+        unreached = np.isnan(joined.part_means[tile])[parts.label(core.domain)]
+    problem = JointProblem(tiling, subject, sampling, tile, cells, joined, member_numbers(slots, len(cells)))
+    if not problem.converged:
+        note(f"The joint fill of {subject.label} did not converge everywhere. Check it with validate().")
+    for n, local in problem.factors():
+        if joined.together[k := problem.active[n]]:
+            out, bounds = outputs[k], sampling.bounds or default_bounds(joined, k)
+            out.flag[:] = flag_tile(tiling, job.limits, layouts[k]._replace(part_means=None), tile, cells[k], True)
+            if unreached is not None:
+                out.flag[unreached & (out.flag == FILLED)] = NO_DATA
+            units = make_units(joined.scales[k], subject.half, bounds, out.layers.dtype)
+            found[k] = write_tile(tiling, tile, cells[k], units, partial(problem.layers, n, local, units), out)
+    return found
