@@ -32,3 +32,10 @@ def test_variables_are_named_by_path(tree):
     assert is_filled(tree.mpr.fill("v")["day/v"])
     with pytest.raises(ValueError, match="night/deep/v"):
         tree.mpr.fill("w")
+
+
+def test_a_covariate_from_another_group_guides_and_is_not_filled(tree):
+    truth = np.nan_to_num(Z, nan=45)
+    tree["guide"] = xr.DataTree(dataset(height=-truth))
+    out = tree.mpr.fill(covariates="guide/height")
+    assert abs(out["day/v"] - truth).max() < 1 and out["guide"].identical(tree["guide"])

@@ -112,7 +112,6 @@ class Planner:
         if isinstance(source, Raster):
             return self._of_raster(source)
         guides = [guide.variable for each in self._guides.values() for guide in each if guide.source is source]
-        guides += [f"{group}/{name}" for name in guides if "/" not in name for group in source.views]
         chosen = chosen_in_groups(source.views, args.variable, args.dims, guides)
         paths = [join_path(group, name) for group, names in chosen.items() for name in names]
         if as_raster and len(paths) > 1:

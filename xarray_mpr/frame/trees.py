@@ -1,12 +1,14 @@
 """`fill`, for the groups of a DataTree."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from pathlib import PurePosixPath
 from typing import Any
 
 import xarray as xr
 
 from .datasets import fill_dataset, gridded
 from .dims import Dims, recognised_dims
+from .names import as_names
 
 
 def split_path(name: Hashable) -> tuple[str | None, Hashable]:
@@ -42,7 +44,7 @@ def chosen_in_groups(
             for path in found:
                 chosen[path] = list(dict.fromkeys([*chosen.get(path, []), leaf]))
         return chosen
-    spared = {(path, split_path(name)[1]) for name in guides for path in holders(groups, name)}
+    spared = {(group or path, leaf) for group, leaf in map(split_path, guides) for path in groups}
     every = [(path, name) for path, ds in groups.items() for name in gridded(ds, dims)]
     found_pairs = [pair for pair in every if pair not in spared] or every
     # Beside a real grid, a table in a group of metadata is not taken for another.
@@ -54,17 +56,13 @@ def chosen_in_groups(
     return chosen
 
 
-def _nearest(tree: xr.DataTree, node: xr.DataTree, name: str) -> xr.DataArray:
-    """The variable that a path names, or the one of that bare name in the node or the closest above it."""
+def _nearest(groups: Mapping[str, xr.Dataset], path: str, name: str) -> xr.DataArray:
+    """The variable that a path names, or the one of that bare name in a group or the closest above it."""
     group, leaf = split_path(name)
-    for each in (node, *node.parents) if group is None else (tree,):
-        try:
-            found = each[str(leaf) if group is None else name.lstrip("/")]
-        except KeyError:
-            continue
-        if isinstance(found, xr.DataArray):
-            return found
-    raise ValueError(f"There is no variable {name!r} for the group {node.path}. Name it as 'group/name'.")
+    for each in (group,) if group else (path, *map(str, PurePosixPath(path).parents)):
+        if each in groups and leaf in groups[each].variables:
+            return groups[each][leaf]
+    raise ValueError(f"There is no variable {name!r} for the group {path}. Name it as 'group/name'.")
 
 
 def fill_tree(
@@ -79,17 +77,19 @@ def fill_tree(
     variables
         The names to fill, as "group/name". A bare name is the root's, or else that of every group that has it.
     dims, **options
-        As for the Dataset's `fill`. ``domain`` may name a variable of the group or of one above it, or a path.
+        As for the Dataset's `fill`. ``domain`` and ``covariates`` may name variables of the group or of
+        one above it, or give paths.
     """
     out = tree.copy()
     nodes = {node.path: node for node in out.subtree}
     groups = {path: node.to_dataset() for path, node in nodes.items()}
-    domain = options.get("domain")
-    guides = []
-    if isinstance(domain, str):
-        guides = [domain] if "/" in domain else [f"{path}/{domain}" for path in nodes]
+    domain, covariates = options.get("domain"), options.get("covariates")
+    named = [str(name) for name in as_names(covariates)] if isinstance(covariates, str | tuple | list) else []
+    guides = [*named, domain] if isinstance(domain, str) else named
     for path, names in chosen_in_groups(groups, variables, dims, guides).items():
-        own = {"domain": _nearest(out, nodes[path], domain)} if isinstance(domain, str) else {}
+        own: dict[str, Any] = {"domain": _nearest(groups, path, domain)} if isinstance(domain, str) else {}
+        if named:
+            own["covariates"] = xr.Dataset({split_path(name)[1]: _nearest(groups, path, name) for name in named})
         filled = fill_dataset(groups[path], names, dims=dims, **options | own)
         inherited = set(groups[path].coords) - set(nodes[path].to_dataset(inherit=False).coords)
         nodes[path].dataset = filled.drop_vars(inherited)
