@@ -9,6 +9,7 @@ from ...settings import Model
 from ..lattice.boxes import Box
 from ..lattice.couplings import Parameters
 from . import hiding, kriging
+from .trend import Slope, trials_without
 
 _SPARSE = 0.3
 """With less than this share of the cells observed, the gaps span longer lags than the pairs tell of."""
@@ -53,11 +54,17 @@ def needed_trials(
 
 
 def fit_model(
-    pattern: Pattern, tiles: Sequence[Trials], match_pairs: Callable[[], Parameters], model: Model, width: int
+    pattern: Pattern,
+    tiles: Sequence[Trials],
+    slope: Slope | None,
+    match_pairs: Callable[[], Parameters],
+    model: Model,
+    width: int,
 ) -> Parameters:
     """Fit what `model` leaves open to a slice of this `width`, given the trials of its `tiles`."""
     if not (pattern.needs_trials and kriging.can_tell(trials := hiding.merged_trials(tiles, width))):
         return match_pairs()
+    trials = trials_without(slope, trials)
     if not pattern.solid:
         return kriging.match_trials(trials, pattern.observed, model)
     # The pairs know the short lags better than any trials. Those only say whether wide gaps need more heat.

@@ -12,7 +12,7 @@ from ..lattice.cells import Cells
 from ..lattice.couplings import Parameters
 from ..lattice.grids import Level, finest, pyramid
 from ..lattice.tiles import VIEW_DEPTH
-from ..measure import fitting, local_temperature, pairs, spacing
+from ..measure import fitting, local_temperature, pairs, spacing, trend
 from ..measure.angles import Extent, Scale, extent, likely_sentinel
 from ..measure.matching import fixed_parameters, match_lags, pooled_temperature
 from ..measure.spectrum import lag_energies
@@ -73,6 +73,7 @@ class Energies(NamedTuple):
     cells: int
     """The count of those in the domain."""
     trials: fitting.Trials
+    rises: np.ndarray
 
 
 class Fit(NamedTuple):
@@ -82,6 +83,7 @@ class Fit(NamedTuple):
     lags: np.ndarray
     bonds: int
     """About how many pairs of adjacent cells the domain has."""
+    slope: trend.Slope | None
 
 
 def find_extent(transform: str, cells: Cells) -> Range:
@@ -145,7 +147,8 @@ def sum_energies(spins: Spins, core: tuple[slice, slice], cosine: bool, with_bon
     cells = own.size if domain is None else int(np.count_nonzero(domain))
     pattern = fitting.Pattern(lags, count, cells)
     trials = None if is_plain(spins.model) else fitting.needed_trials(pattern, own, domain, spins.cells.box, core)
-    return Energies(lags, bonds, moments, runs, cells, trials)
+    rises = trend.rise_sums(spins.angles, core, spins.cells.box.cols.circle)
+    return Energies(lags, bonds, moments, runs, cells, trials, rises)
 
 
 def fit_slice(
@@ -165,6 +168,7 @@ def fit_slice(
     cells = sum(each.cells for each in tiles)
     variance = max(second / count - (first / count) ** 2, 1e-12) if count else np.nan
     found, runs = fixed_parameters(model), spacing.merge_runs([each.runs for each in tiles])
+    slope = None
     if given.temperature < 0 or given.temperature > MAX_TEMPERATURE:
         raise ValueError(
             f"temperature must lie from 0 to {MAX_TEMPERATURE:g}, "
@@ -173,12 +177,14 @@ def fit_slice(
     if not scale.varies:
         found = found._replace(temperature=0.0 if count else np.nan)
     elif not is_plain(model):
+        if model.local_temperature and (runs is None or min(shape) > 1):  # an uneven line's pairs have weights
+            slope = trend.find_slope(np.sum([each.rises for each in tiles], axis=0), shape)
         if np.isnan(given).any():
-            pattern = fitting.Pattern(lags, count, cells)
+            rest, pattern = trend.pairs_without(slope, lags), fitting.Pattern(lags, count, cells)
             match = partial(
-                spacing.match_spaced, lambda sums: match_lags(sums, variance, model, shape), lags, runs, shape
+                spacing.match_spaced, lambda sums: match_lags(sums, variance, model, shape), rest, runs, shape
             )
-            found = fitting.fit_model(pattern, [each.trials for each in tiles], match, model, shape[1])
+            found = fitting.fit_model(pattern, [each.trials for each in tiles], slope, match, model, shape[1])
     elif np.isnan(given.temperature):
         line, matched = min(shape) == 1, energy
         if not energy > 0 or adjacent < min(20, count / 20):  # too few adjacent pairs to tell: use longer lags
@@ -191,7 +197,8 @@ def fit_slice(
                 f"T = {temperature:g}. Fills will lie near the middle of the range."
             )
     found = Parameters(*map(float, np.where(np.isnan(given), found, given)))
-    return Fit(found, energy, spacing.on_square_cells(lags, runs, found, shape), cells * (2 if min(shape) > 1 else 1))
+    bonds = cells * (2 if min(shape) > 1 else 1)
+    return Fit(found, energy, spacing.on_square_cells(lags, runs, found, shape), bonds, slope)
 
 
 def describe_fit(fit: Fit, shape: tuple[int, int]) -> dict[str, np.ndarray | float]:

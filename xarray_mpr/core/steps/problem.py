@@ -11,6 +11,7 @@ from ..lattice.grids import Level
 from ..lattice.tiles import VIEW_DEPTH, Tile, Tiling
 from ..measure import shores
 from ..measure.local_temperature import descend, heat_steep_gaps
+from ..measure.trend import tilted
 from ..sample.elimination import eliminate
 from ..settle import parts
 from .job import Subject
@@ -91,7 +92,12 @@ class Problem:
         return box.inner(1) == box or bool(whole and not _has_empty_cell(self.view.levels, box, depth))
 
     def _least_energy(self, with_variance: bool) -> np.ndarray:
-        levels, angles, model, box = self.levels, self.spins.angles, self.settled.parameters, self.cells.box
+        levels, angles, model, box = (
+            self.levels,
+            self.settled.untilted(self.spins),
+            self.settled.parameters,
+            self.cells.box,
+        )
         guess = self.view.guess(levels, angles)
         if min(box.shape) <= 2**_WIDE_DEPTH or not _has_empty_cell(self.view.levels, box, _WIDE_DEPTH):
             found = eliminate(levels, guess, model, self.kept, self._is_screened(), with_variance)
@@ -103,7 +109,7 @@ class Problem:
 
     def ground(self, with_variance: bool = False) -> np.ndarray:
         """The ground state over the tile and its halo; NaN where the tile knows of nothing to fill from."""
-        ground = self._least_energy(with_variance)
+        ground = tilted(self._least_energy(with_variance), self.levels[0], self.settled.slope, 1)
         if self._part_means is not None and self.cells.domain is not None:
             # A channel too thin for the coarse view, with no data in the halo, takes its part's mean.
             own = self.core.within(self.cells.box)

@@ -15,6 +15,7 @@ from ..lattice.transfer import collect
 from ..measure import local_temperature
 from ..measure.angles import Scale
 from ..measure.local_temperature import Usual
+from ..measure.trend import Slope, tilted
 from ..sample.remote import remote_std
 from ..settle.coarse import CoarseView, make_view
 from .job import Sampling
@@ -41,6 +42,11 @@ class Settled(NamedTuple):
     std: np.ndarray | None = None
     local_temperature: np.ndarray | None = None
     usual: Usual | None = None
+    slope: Slope | None = None
+    """The view, and every solve under it, works on the angles less this plane."""
+
+    def untilted(self, spins: Spins) -> np.ndarray:
+        return tilted(spins.angles, spins.levels[0], self.slope, -1)
 
 
 def coarsen_tile(spins: Spins, core: Box, with_contrasts: bool) -> CoarseTile:
@@ -69,7 +75,8 @@ def settle_slice(tiling: Tiling, sampling: Sampling, scale: Scale, fit: Fit, til
         return Settled(scale, parameters)
     grid = join_tiles(tiling, [each.grid for each in tiles])
     levels = pyramid(Level(grid, tiling.whole.coarser(VIEW_DEPTH), VIEW_DEPTH))
-    view, std = make_view(levels, join_tiles(tiling, [each.mean for each in tiles]), parameters, tiling), None
+    means = tilted(join_tiles(tiling, [each.mean for each in tiles]), levels[0], fit.slope, -1)
+    view, std = make_view(levels, means, parameters, tiling), None
     if sampling.samples and isinstance(sampling.sampler, Multiscale) and not sampling.metropolis_sweeps:
         key = make_key(sampling.seed, "view")
         std = remote_std(levels, parameters, sampling.sampler.sweeps, _MORE_CHAINS * sampling.batches, key)
@@ -81,4 +88,4 @@ def settle_slice(tiling: Tiling, sampling: Sampling, scale: Scale, fit: Fit, til
             usual = usual._replace(contrast=float(joined[0].sum(dtype=float) / joined[1].sum(dtype=float)))
         local = local_temperature.overall(joined, levels, usual)
     levels[0] = levels[0]._replace(grid=levels[0].grid.astype(np.float16))  # every worker gets a copy
-    return Settled(scale, parameters, view._replace(levels=levels), std, local, usual)
+    return Settled(scale, parameters, view._replace(levels=levels), std, local, usual, fit.slope)
