@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..settings import is_plain
+from ..settings import PAPER, is_plain
 from .joint.training import Coupling
 from .lattice.boxes import Box
 from .lattice.cells import Cells
@@ -206,7 +206,7 @@ class _Alone(NamedTuple):
 
 def _scales(run: Runner, subject: Subject) -> tuple[Handle, Handle]:
     extents = run.per_tile("range", each(_extent, subject.transform), _core)
-    return extents, run.once("scale", each(measuring.find_scale, subject), extents)
+    return extents, run.once("scale", each(measuring.find_scale, subject), extents, run.slots)
 
 
 def _alone(run: Runner, job: Job) -> _Alone:
@@ -233,8 +233,8 @@ def _wholes(run: Runner, job: Job, alone: _Alone, slots: Handle) -> Handle:
 
 
 def scale(run: Runner, job: Job) -> Handle:
-    """For each slice, the map between its values and its angles."""
-    return run.once("describe", each(Scale.describe), _scales(run, job.subject)[1])
+    """For each slice, the map between all its values and its angles."""
+    return run.once("describe", each(Scale.describe), _scales(run, replace(job.subject, model=PAPER))[1])
 
 
 def fit(run: Runner, job: Job, likelihood: bool = False) -> Handle:

@@ -27,7 +27,8 @@ class Units(NamedTuple):
     @property
     def limits(self) -> np.ndarray:
         """The bounds as angles."""
-        return self.scale.encode(np.array(self.bounds)) * self.half
+        with np.errstate(over="ignore"):  # an open bound is the largest float
+            return self.scale.encode(np.array(self.bounds)) * self.half
 
     @property
     def linear(self) -> bool:

@@ -16,10 +16,10 @@ from ..measure import fitting, local_temperature, pairs, spacing, trend
 from ..measure.angles import Extent, Scale, extent, likely_sentinel
 from ..measure.matching import fixed_parameters, match_lags, pooled_temperature
 from ..measure.spectrum import lag_energies
-from ..measure.wild import describe_wild, find_wild
+from ..measure.wild import Wild, describe_wild, find_wild
 from ..sample import curves
 from ..watch import note
-from .job import Subject
+from .job import Slot, Subject
 
 FIT_SHAPES: dict[str, tuple[int, ...]] = {
     **dict.fromkeys((*Parameters._fields, "energy"), ()),
@@ -104,24 +104,27 @@ def _find_length(subject: Subject, tiles: Sequence[Range]) -> float | None:
     return sizes.typical_length(steps) if steps else None
 
 
-def find_scale(subject: Subject, tiles: Sequence[Range]) -> Scale:
-    """Warn of wild cells, and of codes for "missing". Only a model with a local temperature leaves the first out."""
-    tame = bool(subject.model.local_temperature)
-    found = [tile.extent for tile in tiles if tile.extent is not None]
-    wild = find_wild([each.rankings for each in found]) if tame else None
-    scale = Scale.merged(found, subject.transform, wild if tame else None)._replace(length=_find_length(subject, tiles))
-    code = likely_sentinel(found) if found else None
+def _warn_of_values(label: str, extents: Sequence[Extent], wild: Wild | None, tame: bool, number: int) -> None:
+    code = likely_sentinel(extents) if extents else None
     if wild is not None:
         note(
-            f"{subject.label} holds values far from all those around them: {describe_wild(wild, 0)}. "
+            f"{label} holds values far from all those around them: {describe_wild(wild, number)}. "
             + ("They are returned as they are, but guide no fill. " if tame else "They will mislead the model. ")
             + f"If one means 'missing', pass it, as in nodata={wild.values[0] if code is None else code:.10g}."
         )
     elif code is not None:
         note(
-            f"{subject.label} holds the value {code:.10g}, far from all others. "
-            f"If it means 'missing', pass nodata={code:.10g}."
+            f"{label} holds the value {code:.10g}, far from all others. If it means 'missing', pass nodata={code:.10g}."
         )
+
+
+def find_scale(subject: Subject, tiles: Sequence[Range], slot: Slot | None = None) -> Scale:
+    """A model with a local temperature leaves wild cells out. Any other only warns of them, if it is to be fitted."""
+    found, tame = [tile.extent for tile in tiles if tile.extent is not None], bool(subject.model.local_temperature)
+    fitted = slot is None or np.isnan(slot.given.temperature)
+    wild = find_wild([each.rankings for each in found]) if tame or fitted else None
+    scale = Scale.merged(found, subject.transform, wild if tame else None)._replace(length=_find_length(subject, tiles))
+    _warn_of_values(subject.label, found, wild, tame, slot.number if slot else 0)
     if subject.transform == "log" and scale.low <= 0:
         raise ValueError(
             f"{subject.label} has values down to {scale.low:g}, and transform='log' needs positive data. "
