@@ -7,7 +7,10 @@ import numpy as np
 
 
 class Axis(NamedTuple):
-    """The cells from `start` to `stop` of an axis of `size` cells. On a circle they may pass its ends."""
+    """The cells from `start` to `stop` of an axis of `size` cells.
+
+    On a circle they may pass its ends. Elsewhere, cells beyond the end belong to further slices of a stack.
+    """
 
     start: int
     stop: int
@@ -33,7 +36,7 @@ class Axis(NamedTuple):
         start, stop = self.start - before, self.stop + after
         if not self.circle:
             start, stop = max(start, 0), min(stop, self.size)
-        return self._replace(start=start, stop=stop)
+        return Axis(start, stop, self.size, self.circle)
 
     def aligned(self, block: int) -> "Axis":
         """Grow to whole blocks of cells; the last block of the axis may be short."""
@@ -41,10 +44,15 @@ class Axis(NamedTuple):
         return self.grown(self.start % self.size % block, min(~last % block, self.size - 1 - last))
 
     def clipped(self, outer: "Axis") -> "Axis":
-        return self._replace(start=max(self.start, outer.start), stop=min(self.stop, outer.stop))
+        return Axis(max(self.start, outer.start), min(self.stop, outer.stop), self.size, self.circle)
 
     def within(self, outer: "Axis") -> slice:
         return slice(self.start - outer.start, self.stop - outer.start)
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """The place of each parent's first child, and the end."""
+        return _firsts(self)
 
     def family(self, coarse: "Axis") -> np.ndarray:
         """For each cell, its parent's place in `coarse`, and the place of the next nearest parent."""
@@ -57,10 +65,18 @@ class Axis(NamedTuple):
 
 
 @lru_cache(1024)
+def _firsts(fine: Axis) -> np.ndarray:
+    first = fine.cells % 2 == 0
+    first[0] = True
+    return np.append(np.flatnonzero(first), fine.length).astype(np.uint64)
+
+
+@lru_cache(1024)
 def _family(fine: Axis, coarse: Axis) -> np.ndarray:
     turns, cells = np.divmod(np.arange(fine.start, fine.stop), fine.size)
     parent = turns * coarse.size + cells // 2 - coarse.start
-    return np.array([parent, np.clip(parent + 2 * (cells & 1) - 1, 0, coarse.length - 1)])
+    step = np.where(fine.circle | ((cells > 0) & ((cells + 1) // 2 < coarse.size)), 2 * (cells & 1) - 1, 0)
+    return np.array([parent, np.clip(parent + step, 0, coarse.length - 1)])
 
 
 class Box(NamedTuple):
@@ -73,9 +89,14 @@ class Box(NamedTuple):
     def whole(cls, shape: tuple[int, ...], periodic: bool = False) -> "Box":
         return cls(Axis(0, shape[0], shape[0]), Axis(0, shape[1], shape[1], periodic))
 
+    @classmethod
+    def stacked(cls, count: int, rows: int, cols: int) -> "Box":
+        """Whole slices, one below the other."""
+        return cls(Axis(0, count * rows, rows), Axis(0, cols, cols))
+
     @property
     def shape(self) -> tuple[int, int]:
-        return self.rows.length, self.cols.length
+        return self.rows.stop - self.rows.start, self.cols.stop - self.cols.start
 
     def coarser(self, steps: int = 1) -> "Box":
         return Box(self.rows.coarser(steps), self.cols.coarser(steps))

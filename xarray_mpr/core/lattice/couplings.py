@@ -11,7 +11,7 @@ import numpy as np
 from ..kernels.jit import kernel
 from ..kernels.vectors import SPAN
 from .bonds import Bonds, write_bonds
-from .grids import AREA, EAST, HOLD, SKEW, SOUTH, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST, Level
+from .grids import AREA, EAST, HOLD, SKEW, SOUTH, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST, Level, listed
 
 RIGHT, DOWN, SLANT, BEND, PIN, FREE = range(6)
 PAD = 2
@@ -69,11 +69,11 @@ def inner(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 @kernel
 def _couple(grid: np.ndarray, weights: np.ndarray, firm: float, stride: int, origin: int, planes: np.ndarray) -> None:
-    x, y, diagonal, bending, pin, mass = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
     rows, cols = grid.shape[1:]
     zero, one = np.float32(0), np.float32(1)
     for i in range(rows):
-        at = origin + (i + PAD) * stride + PAD
+        at, own = origin + (i + PAD) * stride + PAD, weights[i * len(weights) // rows]
+        x, y, diagonal, bending, pin, mass = own[0], own[1], own[2], own[3], own[4], own[5]
         east, south, area, hold = grid[EAST, i], grid[SOUTH, i], grid[AREA, i], grid[HOLD, i]
         right, down, bend = planes[RIGHT, at:], planes[DOWN, at:], planes[BEND, at:]
         pins, free = planes[PIN, at:], planes[FREE, at:]
@@ -99,7 +99,9 @@ def couple(level: Level, parameters: Parameters, planes: np.ndarray, origin: int
     depth = level.depth
     weights = [parameters.x, parameters.y, parameters.diagonal, parameters.bending(depth), parameters.pin(depth)]
     weights.append(parameters.weight(depth))
-    _couple(level.grid, np.array(weights, np.float32), firm, padded_shape(level.box.shape)[1], origin, planes)
+    # In a stack, each slice has its own parameters.
+    table = np.stack(np.broadcast_arrays(*weights), axis=1) if np.ndim(parameters.x) else np.array(weights)
+    _couple(level.grid, listed(table, 1), firm, padded_shape(level.box.shape)[1], origin, planes)
     if level.sized:
         _resize(level, parameters, planes[:, origin:])
 

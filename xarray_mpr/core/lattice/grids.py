@@ -20,13 +20,13 @@ SKEW
     The cosine of the angle between a step along x and one along y.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import helper, kernel
-from .boxes import Axis, Box
+from .boxes import Box
 
 EAST, SOUTH, AREA, HOLD, MEMBER, TO_EAST, TO_WEST, TO_SOUTH, TO_NORTH, SKEW = range(10)
 _TURNED = [SOUTH, EAST, AREA, HOLD, MEMBER, TO_SOUTH, TO_NORTH, TO_EAST, TO_WEST, SKEW]
@@ -58,7 +58,14 @@ class Level(NamedTuple):
 
 def dense(array: np.ndarray) -> np.ndarray:
     """The one kind of array that kernels take."""
-    return np.require(array, np.float32, ["C", "W", "A"])
+    return array if array.dtype == np.float32 and array.flags.carray else np.array(array, np.float32, order="C")
+
+
+def listed(array: np.ndarray, own: int, dtype: type = np.float32) -> np.ndarray:
+    """For a kernel that takes many slices: with one leading axis, whatever lay before the last `own` axes."""
+    array = np.asarray(array)
+    ready = array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")
+    return ready.reshape(math.prod(array.shape[: array.ndim - own]), *array.shape[array.ndim - own :])
 
 
 @kernel
@@ -79,6 +86,7 @@ def finest(angles: np.ndarray, inside: np.ndarray, box: Box, sized: bool = False
     """The data's own grid, with room for sizes if it is `sized`. `angles` is NaN in gaps and outside the domain."""
     grid = np.empty((SKEW + 1 if sized else TO_EAST, *angles.shape), np.float32)
     _link(angles, inside, grid)
+    grid[SOUTH, box.rows.size - 1 - box.rows.start :: box.rows.size] = 0  # between the slices of a stack
     return Level(grid, box, 0)
 
 
@@ -104,23 +112,70 @@ def _choose_members(grid: np.ndarray, i: int, j: int, tall: int, wide: int) -> N
             grid[MEMBER, i + a, j + b] = best >> (2 * a + b) & 1
 
 
+@helper
+def _count_short(row: np.ndarray) -> np.int32:
+    """How many of these shares are under 1."""
+    count = np.int32(0)
+    for k in range(row.size):
+        count = np.int32(count + (row[k] < 1))
+    return count
+
+
+@helper
+def _are_whole(grid: np.ndarray, i: int, cols: int) -> bool:
+    """Whether the first `cols` cells of rows i and i + 1 are whole, and joined to each other and to those below."""
+    short = np.int32(0)
+    for row in range(i, i + 2):
+        short += _count_short(grid[AREA, row, :cols]) + _count_short(grid[SOUTH, row, :cols])
+        short += _count_short(grid[EAST, row, : cols - 1])
+    return short == 0
+
+
+@helper
+def _joint_hold(hold: float, members: Any) -> Any:
+    """Each child is its parent's mean plus a detail of unit variance.
+
+    1/hold − 1 is the variance left in that mean once the children's observations are known.
+    """
+    return hold * members / (members + hold * (members - np.float32(1)))
+
+
+@helper
+def _coarsen_whole(grid: np.ndarray, i: int, count: int, r: int, coarse: np.ndarray) -> None:
+    """The first `count` parents of two rows that lie wholly in the domain."""
+    upper, lower, hold = grid[HOLD, i], grid[HOLD, i + 1], coarse[HOLD, r]
+    for c in range(count):
+        hold[c] = _joint_hold(upper[2 * c] + upper[2 * c + 1] + lower[2 * c] + lower[2 * c + 1], np.float32(4))
+    for plane in (EAST, SOUTH, AREA, MEMBER):
+        row = coarse[plane, r]
+        for c in range(count):
+            row[c] = 1
+
+
 @kernel
-def _coarsen(grid: np.ndarray, rows: np.ndarray, cols: np.ndarray, wraps: bool, coarse: np.ndarray) -> None:
-    """`rows` and `cols` hold the first child of each coarse cell, and the end."""
-    height, width = grid.shape[1:]
+def _coarsen(
+    grid: np.ndarray, rows: np.ndarray, cols: np.ndarray, wraps: bool, plain: np.ndarray, coarse: np.ndarray
+) -> None:
+    """`rows` and `cols` hold the first child of each coarse cell, and the end. `plain` has as many zeros as `rows`."""
+    height, width, one = grid.shape[1], grid.shape[2], np.uint64(1)
+    paired = 0  # the parents from the start of a row that have two columns, short of its end
+    while paired + 3 < cols.size and cols[paired + 1] == 2 * paired + 2:
+        paired += 1
     for r in range(rows.size - 1):
-        i, k = rows[r], rows[r + 1] - np.uint64(1)
-        for c in range(cols.size - 1):
-            j, m = cols[c], cols[c + 1] - np.uint64(1)
-            sides = grid[EAST, i, j] * grid[EAST, k, j] * grid[SOUTH, i, j]
-            if sides == 0 or i == k or j == m:
+        i, k = rows[r], rows[r + 1] - one
+        plain[r] = paired * (k > i and _are_whole(grid, np.int64(i), 2 * paired + 2))
+        for c in range(plain[r], cols.size - 1):
+            j, m = cols[c], cols[c + 1] - one
+            if grid[EAST, i, j] * grid[EAST, k, j] * grid[SOUTH, i, j] == 0 or i == k or j == m:
                 _choose_members(grid, np.int64(i), np.int64(j), np.int64(k - i), np.int64(m - j))
     for r in range(rows.size - 1):
-        i, k = rows[r], rows[r + 1] - np.uint64(1)
+        i, k = rows[r], rows[r + 1] - one
         below, tall = min(rows[r + 1], np.uint64(height - 1)), np.float32(k > i)
-        goes_on = np.float32(0.5 * (rows[r + 1] < height))
-        for c in range(cols.size - 1):
-            j, m = cols[c], cols[c + 1] - np.uint64(1)
+        goes_on, done = np.float32(0.5 * (rows[r + 1] < height)), min(plain[r], plain[r + 1])
+        if done:
+            _coarsen_whole(grid, np.int64(i), done, r, coarse)
+        for c in range(done, cols.size - 1):
+            j, m = cols[c], cols[c + 1] - one
             beside, wide = cols[c + 1] if cols[c + 1] < width else np.uint64(0), np.float32(m > j)
             nw, ne = grid[MEMBER, i, j], grid[MEMBER, i, m]
             sw, se = grid[MEMBER, k, j], grid[MEMBER, k, m]
@@ -135,9 +190,7 @@ def _coarsen(grid: np.ndarray, rows: np.ndarray, cols: np.ndarray, wraps: bool, 
             coarse[EAST, r, c] = east * np.float32(0.5) * np.float32(wraps or cols[c + 1] < width)
             coarse[SOUTH, r, c] = south * goes_on
             coarse[AREA, r, c] = area * np.float32(0.25)
-            # Each child is its parent's mean plus a detail of unit variance; 1/hold − 1 is the
-            # variance left in that mean once the children's observations are known.
-            coarse[HOLD, r, c] = hold * members / (members + hold * (members - np.float32(1)))
+            coarse[HOLD, r, c] = _joint_hold(hold, members)
             coarse[MEMBER, r, c] = area > 0
 
 
@@ -156,20 +209,13 @@ def _coarsen_sizes(grid: np.ndarray, rows: np.ndarray, cols: np.ndarray, line: n
                 ahead[n] = behind[n] = line[cols[n]] + line[cols[n + 1] - np.uint64(1)]
 
 
-@lru_cache(1024)
-def _firsts(fine: Axis) -> np.ndarray:
-    first = fine.cells % 2 == 0
-    first[0] = True
-    return np.append(np.flatnonzero(first), fine.length).astype(np.uint64)
-
-
 def coarsen(level: Level) -> Level:
     """Return the next coarser grid, and settle which of `level`'s cells are members of it."""
     box = level.box.coarser()
     coarse = np.empty((len(level.grid), *box.shape), np.float32)
     wraps = box.cols.circle and level.box.cols.length == level.box.cols.size
-    rows, cols = _firsts(level.box.rows), _firsts(level.box.cols)
-    _coarsen(level.grid, rows, cols, wraps, coarse)
+    rows, cols = level.box.rows.firsts, level.box.cols.firsts
+    _coarsen(level.grid, rows, cols, wraps, np.zeros(rows.size, np.int64), coarse)
     if level.sized:
         _coarsen_sizes(level.grid, rows, cols, np.empty(level.box.shape[1], np.float32), coarse)
     return Level(coarse, box, level.depth + 1)

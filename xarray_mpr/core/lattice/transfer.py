@@ -16,30 +16,30 @@ def _collect(
     sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    weights = sums[2]
-    for i in range(rows.size):
-        for j in range(cols.size):
-            weight = grid[MEMBER, i, j] * (grid[HOLD, i, j] if average else np.float32(1))
-            value = field[i, j]
-            sums[0, j] += weight * (value if value == value else np.float32(0))
-            sums[1, j] += weight
-        if i + 1 == rows.size or rows[i + 1] != rows[i]:
-            line = out[rows[i]]
-            for j in range(cols.size):
-                line[np.uint64(cols[j])] += sums[0, j]
-                weights[np.uint64(cols[j])] += sums[1, j]
-                sums[0, j] = sums[1, j] = 0
-            for c in range(line.size):
-                line[c] /= weights[c] if average else np.float32(1)
-                weights[c] = 0
+    """`rows` and `cols` hold the first child of each parent, and the end."""
+    zero, one, total, weights = np.float32(0), np.float32(1), sums[0], sums[1]
+    for r in range(rows.size - 1):
+        for i in range(rows[r], rows[r + 1]):
+            member, hold, values, later = grid[MEMBER, i], grid[HOLD, i], field[i], i > rows[r]
+            for j in range(values.size):
+                value = member[j] * values[j] if values[j] == values[j] else zero
+                total[j] = (total[j] if later else zero) + (value * hold[j] if average else value)
+            for j in range(values.size if average else 0):
+                weights[j] = (weights[j] if later else zero) + member[j] * hold[j]
+        line = out[r]
+        for c in range(line.size):
+            first, last = cols[c], cols[c + 1] - np.uint64(1)
+            pair = one if last > first else zero
+            line[c] = total[first] + pair * total[last]
+            if average:
+                line[c] /= weights[first] + pair * weights[last]
 
 
-def collect(field: np.ndarray, level: Level, average: bool = False) -> np.ndarray:
+def collect(field: np.ndarray, level: Level, average: bool = False, out: np.ndarray | None = None) -> np.ndarray:
     """Sum a field over each parent's members, or `average` it by their hold (NaN where none)."""
-    box = level.box.coarser()
-    rows, cols = level.box.family(box)
-    out = np.zeros(box.shape, np.float32)
-    _collect(field, level.grid, rows[0], cols[0], average, np.zeros((3, cols.shape[1]), np.float32), out)
+    rows, cols = level.box.rows.firsts, level.box.cols.firsts
+    out = np.empty((rows.size - 1, cols.size - 1), np.float32) if out is None else out
+    _collect(field, level.grid, rows, cols, average, np.empty((2, field.shape[1]), np.float32), out)
     return out
 
 

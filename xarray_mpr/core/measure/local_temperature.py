@@ -7,12 +7,13 @@ A hole can be hotter than all that surrounds it, as where it hides a cliff. The 
 that by its steepness, which sets a floor under the estimate.
 """
 
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import kernel
-from ..lattice.grids import AREA, EAST, SOUTH, Level, dense
+from ..kernels.jit import kernel, routine
+from ..lattice.grids import AREA, EAST, SOUTH, Level, dense, listed
 from ..lattice.transfer import collect, refine
 
 _PRIOR = 20
@@ -28,39 +29,42 @@ _WRAP = 6
 
 
 class Usual(NamedTuple):
-    """What a slice's pairs are like on the whole."""
+    """What a slice's pairs are like on the whole. For a stack, each field has a leading axis."""
 
-    contrast: float
+    contrast: Any
     """The mean squared contrast of adjacent observed cells."""
-    doubt: float
+    doubt: Any
     steepness: np.ndarray
     """For x and y, what turns a squared rise into a floor; 0 if the pairs cannot tell."""
 
 
+def has_contrast(lags: np.ndarray) -> np.ndarray:
+    """Whether any adjacent cells differ."""
+    return lags[..., 0, 0, :2].sum(axis=-1) > 0
+
+
 def find_usual(lags: np.ndarray, bonds: float) -> Usual | None:
-    """From the `lag_sums` of a slice whose domain has so many `bonds`. None if no adjacent cells differ."""
-    squares, count = lags[:, 0, :2].sum(axis=1)
-    if not squares > 0:
+    """From the `lag_sums` of slices whose domains have so many `bonds`. None unless all have some contrast."""
+    if not has_contrast(lags).all():
         return None
-    sums, counts = lags[:, _LAG - 1, :2]
+    squares, count = (lags[..., part, 0, :2].sum(axis=-1) for part in range(2))
+    sums, counts = (lags[..., part, _LAG - 1, :2] for part in range(2))
     steepness = np.where((counts >= 5 * _PRIOR) & (sums > 0), _STEEP * counts / np.maximum(2 * sums, 1e-20), 0)
-    doubt = _LEAST_DOUBT + _DOUBT * max(1 - count / bonds, 0) ** 6
+    doubt = _LEAST_DOUBT + _DOUBT * np.maximum(1 - count / bonds, 0) ** 6
     return Usual(2 * squares / count, doubt, steepness.astype(np.float32))
 
 
 @kernel
-def _contrasts(padded: np.ndarray, out: np.ndarray) -> None:
-    zero = np.float32(0)
-    for i in range(out.shape[1]):
-        above, left, own, right, below = (
-            padded[i, 1:],
-            padded[i + 1],
-            padded[i + 1, 1:],
-            padded[i + 1, 2:],
-            padded[i + 2, 1:],
-        )
-        squares, pairs = out[0, i], out[1, i]
-        for j in range(out.shape[2]):
+def _contrasts(angles: np.ndarray, height: int, padded: np.ndarray, out: np.ndarray) -> None:
+    """`padded` has two rows of NaN, with a cell to spare at each end."""
+    zero, none, left, own, right = np.float32(0), padded[1], padded[0], padded[0, 1:], padded[0, 2:]
+    for i in range(len(angles)):
+        above = angles[i - 1] if i % height else none
+        below = angles[i + 1] if (i + 1) % height else none
+        squares, pairs, row = out[0, i], out[1, i], angles[i]
+        for j in range(row.size):
+            own[j] = row[j]
+        for j in range(row.size):
             a, b, c, d = own[j] - above[j], own[j] - left[j], own[j] - right[j], own[j] - below[j]
             upper = (a * a if a == a else zero) + (b * b if b == b else zero)
             squares[j] = upper + (c * c if c == c else zero) + (d * d if d == d else zero)
@@ -68,32 +72,43 @@ def _contrasts(padded: np.ndarray, out: np.ndarray) -> None:
 
 
 def contrasts(angles: np.ndarray) -> np.ndarray:
-    """For each cell, the sum of its squared contrasts with its observed neighbours, and their number."""
-    padded = np.full((angles.shape[0] + 2, angles.shape[1] + 2), np.nan, np.float32)
-    padded[1:-1, 1:-1] = angles
-    out = np.empty((2, *angles.shape), np.float32)
-    _contrasts(padded, out)
+    """For each cell, the sum of its squared contrasts with its observed neighbours, and their number.
+
+    The slices along any leading axes come out one below the other.
+    """
+    rows = listed(angles, 1)
+    out = np.empty((2, *rows.shape), np.float32)
+    _contrasts(rows, angles.shape[-2], np.full((2, rows.shape[1] + 2), np.nan, np.float32), out)
     return out
 
 
 def collect_sums(sums: np.ndarray, levels: list[Level]) -> list[np.ndarray]:
     """The contrasts' sums on each of `levels`, given those on the first."""
     stack = [sums]
-    for level in levels[:-1]:
-        stack.append(np.stack([collect(plane, level) for plane in stack[-1]]))
+    for level, coarse in pairwise(levels):
+        out = np.empty((len(sums), *coarse.box.shape), np.float32)
+        for plane, target in zip(stack[-1], out, strict=True):
+            collect(plane, level, out=target)
+        stack.append(out)
     return stack
 
 
 @kernel
 def _shrink(
-    sums: np.ndarray, grid: np.ndarray, usual: float, doubt: float, full: float, lines: np.ndarray, out: np.ndarray
+    sums: np.ndarray,
+    grid: np.ndarray,
+    usual: np.ndarray,
+    doubt: np.ndarray,
+    full: float,
+    lines: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Blend the sums over 3×3 connected cells into `out`. `lines` keeps the sums along the last three rows.
 
     `full` is the count of pairs for each unit of area, where none is missing.
     """
     rows, cols = out.shape
-    zero, scale = np.float32(0), np.float32(1 / usual)
+    zero = np.float32(0)
     for i in range(-1, rows):
         for plane in range(2):
             if i + 1 < rows:
@@ -116,8 +131,9 @@ def _shrink(
                     )
         if i >= 0:
             squares, pairs, factor, area = lines[0, 3], lines[1, 3], out[i], grid[AREA, i]
+            scale, unsure = np.float32(1 / usual[i * usual.size // rows]), np.float32(doubt[i * usual.size // rows])
             for j in range(cols):
-                prior = np.float32(_PRIOR) + np.float32(doubt) * max(np.float32(full) * area[j] - pairs[j], zero)
+                prior = np.float32(_PRIOR) + unsure * max(np.float32(full) * area[j] - pairs[j], zero)
                 coarser = factor[j] if factor[j] == factor[j] else np.float32(1)
                 factor[j] = max((scale * squares[j] + prior * coarser) / (pairs[j] + prior), np.float32(FLOOR))
 
@@ -129,10 +145,11 @@ def _full_count(level: Level) -> float:
 
 def descend(stack: list[np.ndarray], levels: list[Level], factor: np.ndarray, usual: Usual) -> np.ndarray:
     """Carry the estimate on the last of `levels` to the first."""
+    contrast, doubt = listed(usual.contrast, 0, float), listed(usual.doubt, 0, float)
     for level, coarse, sums in reversed([*zip(levels, levels[1:], stack, strict=False)]):
         factor = refine(factor, coarse, level)
         lines = np.zeros((2, 4, factor.shape[1]), np.float32)
-        _shrink(sums, level.grid, float(usual.contrast), float(usual.doubt), _full_count(level), lines, factor)
+        _shrink(sums, level.grid, contrast, doubt, _full_count(level), lines, factor)
     return factor
 
 
@@ -145,7 +162,7 @@ def overall(sums: np.ndarray, levels: list[Level], usual: Usual) -> np.ndarray:
     return factor[levels[0].box.within(wider[0].box)]
 
 
-@kernel
+@routine
 def _heat(ground: np.ndarray, angles: np.ndarray, weights: np.ndarray, steps: np.ndarray, factor: np.ndarray) -> None:
     """`steps` keeps the steps down from the last _LAG rows, and then those along the present one."""
     rows, cols = ground.shape
@@ -169,6 +186,18 @@ def _heat(ground: np.ndarray, angles: np.ndarray, weights: np.ndarray, steps: np
                 out[j] = max(out[j], weights[0] * x * x + weights[1] * y * y)
 
 
+@kernel
+def _heat_each(
+    ground: np.ndarray, angles: np.ndarray, weights: np.ndarray, steps: np.ndarray, factor: np.ndarray
+) -> None:
+    for n in range(len(ground)):
+        for k in range(_LAG):
+            for j in range(steps.shape[1]):
+                steps[k, j] = 0
+        _heat(ground[n], angles[n], weights[n], steps, factor[n])
+
+
 def heat_steep_gaps(factor: np.ndarray, ground: np.ndarray, angles: np.ndarray, usual: Usual) -> None:
     """Raise `factor` where the `ground` state climbs more within the gaps of `angles` than the data usually do."""
-    _heat(dense(ground), angles, usual.steepness, np.zeros((_LAG + 1, ground.shape[1] + _LAG), np.float32), factor)
+    steps = np.zeros((_LAG + 1, ground.shape[-1] + _LAG), np.float32)
+    _heat_each(listed(ground, 2), listed(angles, 2), listed(usual.steepness, 1), steps, listed(factor, 2))

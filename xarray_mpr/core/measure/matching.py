@@ -2,7 +2,11 @@
 
 It matches the contrasts of pairs and the second differences of triples. A large-scale slope, as
 from pole to equator, passes for anisotropy and stiffness in the first, and leaves the second alone.
+
+The sums may have leading axes, for many slices at once; the parameters are then arrays.
 """
+
+from typing import Any
 
 import numpy as np
 from scipy.special import digamma
@@ -10,14 +14,16 @@ from scipy.special import digamma
 from ...settings import Model
 from ..kernels.jit import kernel, routine
 from ..lattice.couplings import Parameters
+from ..lattice.grids import listed
 from .pairs import LAGS, MAX_BEND, MAX_LAG, ROWS
-from .spectrum import lag_energies, unit_energies
+from .spectrum import form_of, lag_energies, unit_energies
 
 _ENOUGH_PAIRS = 40
 _LEAST_SHARE = 0.8
 """The share of the shortest lag's energy that the model must keep."""
 _LAG = np.r_[1 : MAX_LAG + 1, 1 : MAX_BEND + 1][:, None]
 _BENDS = np.arange(ROWS)[:, None] >= MAX_LAG
+_TABLE = (-2, -1)
 _REGULAR = np.isin(_LAG, LAGS)
 LOWER, UPPER = np.array([-5.0, -3.0, -8.0]), np.array([8.0, 3.0, 8.0])
 """Limits of log stiffness, log x coupling, and the diagonal coupling."""
@@ -29,18 +35,15 @@ def fixed_parameters(model: Model) -> Parameters:
     return Parameters(1.0, stiffness, *(model.anisotropy if isinstance(model.anisotropy, tuple) else (1.0, 1.0, 0.0)))
 
 
-def _shape_of(model: Parameters) -> np.ndarray:
-    return np.array([model.stiffness, model.x, model.y, model.diagonal])
-
-
-def pooled_temperature(sums: np.ndarray, variance: float, unit: Parameters, shape: tuple[int, ...]) -> float:
+def pooled_temperature(sums: np.ndarray, variance: Any, unit: Parameters, shape: tuple[int, ...]) -> Any:
     """Match the shortest lags that give enough pairs; without any contrast there, match the variance."""
-    expected, sums = lag_energies(unit, shape), sums[:, :MAX_LAG]
-    counts = np.cumsum(sums[1].sum(axis=1))
-    lags = np.searchsorted(counts, min(_ENOUGH_PAIRS, counts[-1])) + 1
-    if counts[-1] >= 4 and sums[0, :lags].any():
-        return sums[0, :lags].sum() / (sums[1] * expected)[:lags].sum()
-    return variance / expected[min(max(shape) // 2, len(expected)) - 1].mean()
+    expected, squares, counts = lag_energies(unit, shape), sums[..., 0, :MAX_LAG, :], sums[..., 1, :MAX_LAG, :]
+    by_lag = counts.sum(axis=-1, keepdims=True)
+    pooled = np.cumsum(by_lag, axis=-2) - by_lag < _ENOUGH_PAIRS
+    found, wanted = (pooled * squares).sum(axis=_TABLE), (pooled * counts * expected).sum(axis=_TABLE)
+    told = (counts.sum(axis=_TABLE) >= 4) & (found > 0)
+    farthest = expected[..., min(max(shape) // 2, MAX_LAG) - 1, :].mean(axis=-1)
+    return np.where(told, found, variance) / np.where(told, wanted, farthest)
 
 
 @routine
@@ -72,14 +75,11 @@ def _misfit(point: np.ndarray, fixed: np.ndarray, line: bool, data: np.ndarray, 
     return squares, mean
 
 
-@kernel
+@routine
 def _descend(
     point: np.ndarray, fixed: np.ndarray, line: bool, data: np.ndarray, work: np.ndarray, system: np.ndarray
 ) -> tuple[float, float]:
-    """Move `point` by damped Gauss-Newton steps within the limits; return its `_misfit`.
-
-    This is a kernel because SciPy's solvers would hold the GIL for longer than a small slice's fill takes.
-    """
+    """Move `point` by damped Gauss-Newton steps within the limits; return its `_misfit`."""
     trial, damping = system[3], 1e-3
     cost, mean = _misfit(point, fixed, line, data, work[3])
     for _ in range(60):
@@ -118,6 +118,24 @@ def _descend(
     return cost, mean
 
 
+@kernel
+def _search(
+    fixed: np.ndarray, line: bool, data: np.ndarray, work: np.ndarray, system: np.ndarray, out: np.ndarray
+) -> None:
+    """For each slice, the best point and its log temperature.
+
+    This is a kernel because SciPy's solvers would hold the GIL for longer than a small slice's fill takes.
+    """
+    point = system[4]
+    for n in range(len(data)):
+        directed, least = fixed[n, 3] != fixed[n, 3], np.inf
+        for side in range(1 + directed):  # the misfit has a kink where the diagonal changes sides
+            point[0], point[1], point[2] = 0.5, 0.0, (0.3 - 0.6 * side) * directed
+            cost, mean = _descend(point, fixed[n], line, data[n], work, system)
+            if not cost >= least:
+                least, out[n, 0], out[n, 1], out[n, 2], out[n, 3] = cost, point[0], point[1], point[2], mean
+
+
 def _as_lengths(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Narrow the differences between directions, for a field that is smoother than the model can be.
 
@@ -125,46 +143,56 @@ def _as_lengths(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
     between directions for the same ratio of lengths, and it is that ratio which the couplings should take.
     """
     near, far = MAX_LAG + 1, MAX_LAG + 7
-    power = (logs[far] - logs[near]).mean() / np.log(4)
-    if power <= 2 or counts[[near, far]].min() < 10 * _ENOUGH_PAIRS:
-        return logs
-    centre = logs.mean(axis=1, keepdims=True)
-    return centre + (logs - centre) * (2 / power)
+    power = (logs[:, far] - logs[:, near]).mean(axis=-1) / np.log(4)
+    smooth = (power > 2) & (counts[:, [near, far]].min(axis=_TABLE) >= 10 * _ENOUGH_PAIRS)
+    centre = logs.mean(axis=-1, keepdims=True)
+    return np.where(smooth[:, None, None], centre + (logs - centre) * (2 / np.maximum(power, 2))[:, None, None], logs)
 
 
-def match_lags(sums: np.ndarray, variance: float, model: Model, shape: tuple[int, ...]) -> Parameters:
-    """Fit what the model leaves open and the pairs can support; switch the rest off."""
-    unit = fixed_parameters(model)
-    counts = sums[1] * (max(shape) // 2 >= _LAG * (1 + _BENDS))
-    usable = (counts >= max(_ENOUGH_PAIRS, counts.max() / 200)) & _REGULAR
-    if usable[:MAX_LAG].sum() < 8:  # a line, or sparse data: every lag must help
-        usable = (counts > 0) & (counts >= counts.max() / 200)
-    scales = np.count_nonzero(usable[:MAX_LAG].any(axis=1))
-    if scales < 2 or counts[:MAX_LAG].sum() < 2 * _ENOUGH_PAIRS or not sums[0][usable].any():
-        return unit._replace(temperature=pooled_temperature(sums, variance, unit, shape))
+def _usable(counts: np.ndarray) -> np.ndarray:
+    """Which of the sums to match."""
+    common = counts >= counts.max(axis=_TABLE, keepdims=True) / 200
+    usable = common & (counts >= _ENOUGH_PAIRS) & _REGULAR
+    scarce = usable[:, :MAX_LAG].sum(axis=_TABLE, keepdims=True) < 8  # a line, or sparse data: every lag must help
+    return np.where(scarce, common & (counts > 0), usable)
 
+
+def _weighted_logs(squares: np.ndarray, counts: np.ndarray, usable: np.ndarray) -> np.ndarray:
     halves = np.maximum(counts, 1) / 2
-    energies = sums[0] / (2 * halves)
+    energies = squares / (2 * halves)
+    least = 1e-6 * (energies * usable).max(axis=_TABLE, keepdims=True)
     # The logarithm of a mean of few squares is too low, by a known amount.
-    logs = np.log(np.maximum(energies, 1e-6 * energies[usable].max())) + np.log(halves) - digamma(halves)
+    logs = np.log(np.maximum(energies, least)) + np.log(halves) - digamma(halves)
     # Short lags matter most to a fill. Lags with few pairs count for less, and second differences,
     # which a few sharp peaks can dominate, need many more.
     weights = usable * np.where(_BENDS, counts / (counts + 20_000), counts / (counts + 200) / _LAG**1.5)
-    logs = _as_lengths(logs, counts)
-    data = np.array([logs, weights / weights.sum()])
-    directed = model.anisotropy is True and usable.any(axis=0).all() and sums[1].max() >= 4 * _ENOUGH_PAIRS
-    fixed = _shape_of(unit.transposed() if shape[1] == 1 else unit)
-    fixed[[model.stiffness is True, directed, directed, directed]] = np.nan
+    return np.stack([_as_lengths(logs, counts), weights / weights.sum(axis=_TABLE, keepdims=True)], axis=1)
 
-    def search(lean: float) -> tuple[float, Parameters]:
-        point = np.array([0.5, 0.0, lean])
-        cost, mean = _descend(point, fixed, min(shape) == 1, data, np.empty((4, ROWS, 4)), np.empty((4, 4)))
-        x, y, diagonal = np.exp(point[1]), np.exp(-point[1]), point[2]
-        found = np.exp(point[0]) / np.sqrt(1 + abs(diagonal) * (x + y)), x, y, diagonal
-        return cost, Parameters(np.exp(mean), *np.where(np.isnan(fixed), found, _shape_of(unit)))
 
-    # The misfit has a kink where the diagonal changes sides, so search from both.
-    best = min(search(0.3), search(-0.3))[1] if directed else search(0.0)[1]
+def _match(data: np.ndarray, directed: np.ndarray, model: Model, shape: tuple[int, ...]) -> np.ndarray:
+    """For each slice: temperature, stiffness, x, y and diagonal."""
+    unit = fixed_parameters(model)
+    left_open = np.stack([np.full(len(data), model.stiffness is True), directed, directed, directed], axis=1)
+    fixed, best = np.where(left_open, np.nan, form_of(unit, shape)), np.empty((len(data), 4))
+    _search(fixed, min(shape) == 1, data, np.empty((4, ROWS, 4)), np.empty((5, 4)), best)
+    stiffness, x, _, temperature = np.exp(best).T
+    diagonal = best[:, 2]
+    found = np.stack([stiffness / np.sqrt(1 + abs(diagonal) * (x + 1 / x)), x, 1 / x, diagonal], axis=1)
+    return np.column_stack([temperature, np.where(left_open, found, form_of(unit, (2, 2)))])
+
+
+def match_lags(sums: np.ndarray, variance: Any, model: Model, shape: tuple[int, ...]) -> Parameters:
+    """Fit what the model leaves open and the pairs can support; switch the rest off."""
+    lead, sums = sums.shape[:-3], listed(sums, 3, float)
+    squares, counts = sums[:, 0], sums[:, 1] * (max(shape) // 2 >= _LAG * (1 + _BENDS))
+    usable = _usable(counts)
+    scales, pairs = usable[:, :MAX_LAG].any(axis=2).sum(axis=1), counts[:, :MAX_LAG].sum(axis=_TABLE)
+    telling = (scales >= 2) & (pairs >= 2 * _ENOUGH_PAIRS) & (squares * usable).any(axis=_TABLE)
+    directed = np.all(usable.any(axis=1), axis=1) & (sums[:, 1].max(axis=_TABLE) >= 4 * _ENOUGH_PAIRS)
+    found = np.tile(fixed_parameters(model), (len(sums), 1))
+    data = _weighted_logs(squares[telling], counts[telling], usable[telling])
+    found[telling, :5] = _match(data, directed[telling] & (model.anisotropy is True), model, shape)
+    pooled = pooled_temperature(sums, variance, Parameters(*found.T)._replace(temperature=1.0), shape)
     # A field smoother than the model can be would pull T down until realizations were too flat.
-    shortest = pooled_temperature(sums, variance, best._replace(temperature=1.0), shape)
-    return best._replace(temperature=max(best.temperature, _LEAST_SHARE * shortest))
+    found[:, 0] = np.where(telling, np.maximum(found[:, 0], _LEAST_SHARE * pooled), pooled)
+    return Parameters(*found.T.reshape(-1, *lead))

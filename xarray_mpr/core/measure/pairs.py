@@ -4,18 +4,20 @@ import math
 
 import numpy as np
 
-from ..kernels.jit import kernel
+from ..kernels.jit import kernel, routine
 from ..kernels.vectors import SPAN, load, splat, total, where
+from ..lattice.grids import listed
 
 MAX_LAG = 16
 MAX_BEND = MAX_LAG // 2
 ROWS = MAX_LAG + MAX_BEND
 LAGS = (1, 2, 4, 8, 16)
+_ALL_LAGS = np.array([*LAGS, *(lag for lag in range(1, MAX_LAG) if lag not in LAGS)])
 DIRECTIONS = {0: (0, 1), 90: (1, 0), 45: (1, 1), 135: (1, -1)}
 """The step in rows and columns, by its angle from x toward y."""
 
 
-@kernel
+@routine
 def _sum_squares(
     padded: np.ndarray, runs: np.ndarray, rows: int, cols: int, lags: np.ndarray, own: np.ndarray, out: np.ndarray
 ) -> None:
@@ -51,13 +53,30 @@ def _sum_squares(
                     out[1, MAX_LAG + lag - 1, direction] += total(pairs)
 
 
+@kernel
+def _sum_each(
+    padded: np.ndarray, runs: np.ndarray, cols: int, lags: np.ndarray, own: np.ndarray, out: np.ndarray
+) -> None:
+    """The lags between the powers of two are measured only where the mask hides many of those."""
+    for n in range(len(padded)):
+        for some in (lags[: len(LAGS)], lags[len(LAGS) :]):
+            rich = 0
+            for k in range(4 * MAX_LAG):
+                rich += out[n, 1, k >> 2, k & 3] >= 100
+            if rich < 8:
+                _sum_squares(padded[n], runs, padded.shape[1] - MAX_LAG, cols, some, own, out[n])
+
+
 def _padded(field: np.ndarray, core: tuple[slice, slice], blank: float) -> np.ndarray:
     """The core of a field, and the cells that its pairs reach."""
     top, left = core[0].start, core[1].start
-    rows, cols = field[core].shape
-    padded = np.full((rows + MAX_LAG, cols + 2 * MAX_LAG + SPAN), blank, field.dtype)
-    near = field[top : top + rows + MAX_LAG, max(left - MAX_LAG, 0) : left + cols + MAX_LAG]
-    padded[: near.shape[0], max(MAX_LAG - left, 0) :][:, : near.shape[1]] = near
+    *lead, rows, cols = field[..., *core].shape
+    padded = np.empty((*lead, rows + MAX_LAG, cols + 2 * MAX_LAG + SPAN), field.dtype)
+    near = field[..., top : top + rows + MAX_LAG, max(left - MAX_LAG, 0) : left + cols + MAX_LAG]
+    height, start = near.shape[-2], max(MAX_LAG - left, 0)
+    stop = start + near.shape[-1]
+    padded[..., :height, start:stop] = near
+    padded[..., height:, :] = padded[..., :height, :start] = padded[..., :height, stop:] = blank
     return padded
 
 
@@ -79,15 +98,12 @@ def lag_sums(angles: np.ndarray, domain: np.ndarray | None, core: tuple[slice, s
 
     After the MAX_LAG rows of pairs come MAX_BEND rows for the second differences of triples.
     A pair counts only if the line between its cells stays in the domain.
-    The lags between the powers of two are measured only where the mask hides many of those.
+    Without a domain, `angles` may have leading axes.
     """
-    rows, cols = angles[core].shape
-    padded = _padded(angles, core, np.nan)
+    *lead, _, cols = angles[..., *core].shape
+    padded, out = listed(_padded(angles, core, np.nan), 2), np.zeros((*lead, 2, ROWS, 4))
     runs = np.empty((0, 0, 0), np.float32) if domain is None or domain.all() else _runs(_padded(domain, core, False))
-    out, row = np.zeros((2, ROWS, 4)), np.empty(cols + SPAN, np.float32)
-    _sum_squares(padded, runs, rows, cols, np.array(LAGS), row, out)
-    if np.count_nonzero(out[1, :MAX_LAG] >= 100) < 8:
-        _sum_squares(padded, runs, rows, cols, np.setdiff1d(np.arange(1, MAX_LAG + 1), LAGS), row, out)
+    _sum_each(padded, runs, cols, _ALL_LAGS, np.empty(cols + SPAN, np.float32), listed(out, 3, float))
     return out
 
 

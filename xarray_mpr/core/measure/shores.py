@@ -113,6 +113,21 @@ def _next_lake(
     return 0, 0
 
 
+@kernel
+def _any_lake(
+    angles: np.ndarray, inside: np.ndarray, marks: np.ndarray, queue: np.ndarray, rim: np.ndarray, out: np.ndarray
+) -> None:
+    for n in range(len(angles)):
+        out[n] = _next_lake(angles[n], inside, np.int64(0), marks[n], queue, rim)[1] > 0
+
+
+def have_lakes(angles: np.ndarray) -> np.ndarray:
+    """For each of many slices that have no domain, whether it has a lake."""
+    inside, out = np.ones(angles.shape[1:], bool), np.empty(len(angles), bool)
+    _any_lake(angles, inside, np.zeros(angles.shape, np.uint8), np.empty(inside.size, np.int32), np.empty(3), out)
+    return out
+
+
 def find_lakes(angles: np.ndarray, inside: np.ndarray) -> list[Lake]:
     """The lakes among the gaps of `angles` that are `inside` the domain. The array's edge is no rim."""
     lakes: list[Lake] = []

@@ -6,8 +6,9 @@ integrates in closed form over the x wavenumber, which leaves a short quadrature
 
 import numpy as np
 
-from ..kernels.jit import kernel
+from ..kernels.jit import kernel, routine
 from ..lattice.couplings import Parameters
+from ..lattice.grids import listed
 from .pairs import MAX_LAG
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
@@ -15,7 +16,7 @@ _WAVES = np.exp(1j * np.pi * ((_ROOTS + 1) / 2) ** 2)  # crowded toward long wav
 _SHARES = _WEIGHTS * (_ROOTS + 1) / 2
 
 
-@kernel
+@routine
 def unit_energies(stiffness: float, x: float, y: float, diagonal: float, line: bool, out: np.ndarray) -> None:
     """The mean of Δθ²/2 at T = 1, by lag (from 1) and direction; on a `line`, with the coupling `x` alone."""
     for lag in range(MAX_LAG):
@@ -42,9 +43,21 @@ def unit_energies(stiffness: float, x: float, y: float, diagonal: float, line: b
                     out[lag, direction] += share * (1 - power.real)
 
 
-def lag_energies(model: Parameters, shape: tuple[int, ...]) -> np.ndarray:
-    """The mean of Δθ²/2 by lag (from 1) and direction, for a slice of this shape."""
-    out = np.empty((MAX_LAG, 4))
+@kernel
+def _each_energies(models: np.ndarray, line: bool, out: np.ndarray) -> None:
+    for n in range(len(models)):
+        unit_energies(models[n, 0], models[n, 1], models[n, 2], models[n, 3], line, out[n])
+
+
+def form_of(model: Parameters, shape: tuple[int, ...]) -> np.ndarray:
+    """Stiffness, x, y and diagonal along the last axis. A column counts as a row."""
     along = model.transposed() if shape[1] == 1 else model
-    unit_energies(*map(float, (along.stiffness, along.x, along.y, along.diagonal)), min(shape) == 1, out)
-    return model.temperature * out
+    return np.stack(np.broadcast_arrays(along.stiffness, along.x, along.y, along.diagonal), axis=-1, dtype=float)
+
+
+def lag_energies(model: Parameters, shape: tuple[int, ...]) -> np.ndarray:
+    """The mean of Δθ²/2 by lag (from 1) and direction, for a slice of this shape. Parameters may be arrays."""
+    forms = form_of(model, shape)
+    out = np.empty((*forms.shape[:-1], MAX_LAG, 4))
+    _each_energies(listed(forms, 1, float), min(shape) == 1, listed(out, 2, float))
+    return np.asarray(model.temperature)[..., None, None] * out

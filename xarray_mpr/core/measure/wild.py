@@ -6,11 +6,12 @@ drops all the way down, and so does not count.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import helper, kernel, routine
+from ..lattice.grids import listed
 
 HIGHEST, LOWEST, SHARPEST = range(3)
 _SCORE, _ROW, _COL, _VALUE = range(4)
@@ -37,7 +38,7 @@ class Wild(NamedTuple):
 class Rankings(NamedTuple):
     entries: np.ndarray
     """By ranking and rank."""
-    observed: int
+    observed: Any
     """The count of the tile's observed cells."""
 
 
@@ -75,7 +76,7 @@ def _blame(values: np.ndarray, entry: np.ndarray) -> None:
             return
 
 
-@kernel
+@routine
 def _rank(values: np.ndarray, order: np.ndarray, sharp: np.ndarray, entries: np.ndarray) -> int:
     rows, cols = values.shape
     high = low = sharpest = -np.inf
@@ -103,7 +104,7 @@ def _rank(values: np.ndarray, order: np.ndarray, sharp: np.ndarray, entries: np.
     return count
 
 
-@kernel
+@routine
 def _finish(values: np.ndarray, top: int, left: int, entries: np.ndarray) -> None:
     for k in range(entries.shape[1]):
         entries[HIGHEST, k, _VALUE], entries[LOWEST, k, _VALUE] = (
@@ -118,14 +119,29 @@ def _finish(values: np.ndarray, top: int, left: int, entries: np.ndarray) -> Non
             ranking[k, _COL] += left
 
 
+@kernel
+def _rank_each(
+    values: np.ndarray,
+    corner: tuple[int, int],
+    order: np.ndarray,
+    sharp: np.ndarray,
+    entries: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    for n in range(len(values)):
+        counts[n] = _rank(values[n], order, sharp, entries[n])
+        _finish(values[n], corner[0], corner[1], entries[n])
+
+
 def rank(values: np.ndarray, corner: tuple[int, int] = (0, 0)) -> Rankings:
-    """Rank the cells of a tile that starts at `corner`, and is NaN where not observed."""
-    values = np.require(values, float, ["C", "W", "A"])
-    entries = np.full((3, min(max(values.size // 8, _SHORTEST), _LENGTH), _VALUE + 1), -np.inf)
-    order = np.argsort(np.arange(len(values)) * 2**0.5 % 1)  # taken in turn, each row of a slope would enter
-    count = _rank(values, order, np.empty(values.shape[1]), entries)
-    _finish(values, *corner, entries)
-    return Rankings(entries, count)
+    """Rank the cells of a tile that starts at `corner`, and is NaN where not observed. It may have leading axes."""
+    *lead, rows, cols = values.shape
+    entries = np.full((*lead, 3, min(max(rows * cols // 8, _SHORTEST), _LENGTH), _VALUE + 1), -np.inf)
+    order = np.argsort(np.arange(rows) * 2**0.5 % 1)  # taken in turn, each row of a slope would enter
+    values = listed(values, 2, float)
+    counts = np.empty(len(values), np.int64)
+    _rank_each(values, corner, order, np.empty(cols), listed(entries, 3, float), counts)
+    return Rankings(entries, counts.reshape(lead)[()])
 
 
 def ranked_values(rankings: Rankings, which: int) -> np.ndarray:
@@ -152,6 +168,25 @@ def _head(ranking: np.ndarray, zero: float) -> int:
         if before / after > _APART * after / last:
             return k
     return 0
+
+
+@kernel
+def _any_head(entries: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(entries)):
+        high, low, sharp = (
+            entries[n, HIGHEST, : counts[n] // 4],
+            entries[n, LOWEST, : counts[n] // 4],
+            entries[n, SHARPEST, : counts[n] // 4],
+        )
+        if counts[n] >= 4 * _SHORTEST:
+            out[n] = _head(high, low[-1, _VALUE]) + _head(low, -high[-1, _VALUE]) + _head(sharp, 0.0) > 0
+
+
+def may_be_wild(slices: Rankings) -> np.ndarray:
+    """For each of many slices of one tile, False if `find_wild` is sure to find nothing."""
+    out = np.zeros(len(slices.entries), bool)
+    _any_head(slices.entries, slices.observed, out)
+    return out
 
 
 def find_wild(tiles: Sequence[Rankings]) -> Wild | None:
