@@ -166,10 +166,10 @@ def _guide_scales(subject: Subject, extents: list[list[measuring.Range]], roster
     ]
 
 
-def _share(tiling: Tiling, roster: Roster, measured: list[list[Measured]], *ranges: list[Any]) -> coupling.Shared:
-    scales, extents, guide_scales, guide_extents = ranges
+def _share(tiling: Tiling, roster: Roster, measured: list[list[Measured]], *found: list[Any]) -> coupling.Shared:
+    scales, extents, guide_scales, guide_extents, fits = found
     grids = [[tile.coarse.grid for tile in tiles] for tiles in measured]
-    return coupling.share(tiling, roster, scales + guide_scales, extents + guide_extents, grids)
+    return coupling.share(tiling, roster, scales + guide_scales, extents + guide_extents, fits, grids)
 
 
 def _hand_over(slots: list[Slot], joined: coupling.Joined) -> list[Slot]:
@@ -220,12 +220,12 @@ def _couple(run: Runner, job: Job, alone: _Alone) -> tuple[Handle, Handle, Handl
     tiling, subject = job.tiling, job.subject
     extents = run.reading(False, True).per_tile("range-covariates", each(_extent, "linear"), _core)
     scales = run.once("scale-covariates", partial(_guide_scales, subject), extents, run.roster)
-    ranges = alone.scales, alone.extents, scales, extents
-    shared = run.once("share", partial(_share, tiling), run.roster, alone.measured, *ranges)
+    found = alone.scales, alone.extents, scales, extents, alone.fits
+    shared = run.once("share", partial(_share, tiling), run.roster, alone.measured, *found)
     gather = partial(coupling.gather_tile, tiling, subject)
     gathered = run.reading(True, True).per_tile("gather", gather, _with_pairs, shared, run.roster)
     couple = partial(coupling.couple, tiling, subject)
-    return shared, gathered, run.once("couple", couple, run.roster, shared, gathered, alone.scales, alone.fits)
+    return shared, gathered, run.once("couple", couple, run.roster, shared, gathered)
 
 
 def _wholes(run: Runner, job: Job, alone: _Alone, slots: Handle) -> Handle:

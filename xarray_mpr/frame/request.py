@@ -173,7 +173,7 @@ class Request:
         shape = [self.da.sizes[dim] if dim == VARIABLE else 1 for dim in together.dims]
         joining = Joining(
             axes=len(together.dims),
-            windows=windows(length, math.prod(others) + len(dated)),
+            windows=windows(length, math.prod(others) + len(dated), math.prod(self.job.tiling.shape)),
             dates=together.dates,
             sources=np.arange(math.prod(shape)).reshape(shape),
             guides=tuple(self._field(guide, broadcast=False) for guide in self._guides.values()),

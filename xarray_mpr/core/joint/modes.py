@@ -11,6 +11,9 @@ from .model import Member, gather
 
 _FLOOR = 1e-4
 """No mode is taken to have less than this share of its slices' energy."""
+_SHARES = (0.45, 0.35, 0.2)
+"""Over dates, the precision is a mean of three: with waves in time as the modes, which suit smooth change, and
+with the principal components of the fine scales and of the coarse ones, which find like dates far apart."""
 _ENOUGH_FREEDOM = 100
 """Beyond this, a band's misfit is the model's fault and not chance."""
 
@@ -88,9 +91,11 @@ def fit_terms(halves: np.ndarray, members: Sequence[Member], shapes: Shapes) -> 
         rows = _waves(np.array([members[k].date for k in own])) @ np.eye(count)[own]
         for same, row in zip(waves, rows, strict=False):
             same.append(row)
-    bases = [np.concatenate([_unmixed(scaled, np.array(rows)) for rows in waves])]
+    joint = shapes.terms(energies, np.concatenate([_unmixed(scaled, np.array(rows)) for rows in waves]) * unit)
     if len(waves) > 1:
-        bases.append(np.linalg.eigh(_pooled(scaled[:3]))[1].T)
-    joint = np.mean([shapes.terms(energies, basis * unit) for basis in bases], axis=0)
+        fine, coarse = (
+            shapes.terms(energies, np.linalg.eigh(_pooled(bands))[1].T * unit) for bands in (scaled[:3], scaled[2:4])
+        )
+        joint = np.einsum("n,npts->pts", _SHARES, [joint, fine, coarse])
     chance = _chance(halves) ** 2  # the halves also differ for good reasons, so only a large share is trusted
     return (1 - chance) * joint + chance * shapes.terms(energies, np.eye(count)), chance

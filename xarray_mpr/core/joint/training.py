@@ -20,8 +20,8 @@ from .modes import fit_terms
 from .sample import ROUGH, Sample
 from .spread import chamfer, widen
 
-_ROUNDS = 9
-_SETTLED = 0.08
+_ROUNDS = 12
+_SETTLED = 0.03
 """The rounds end once the precision changes by less than this share."""
 _LEAST_HIDDEN, _MOST_HIDDEN = 0.03, 0.5
 _UNRELATED = 0.25
@@ -109,7 +109,7 @@ def _try(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bo
     for plane in widening:
         chamfer(plane)
     widen(model, spectrum(law.mean_couplings(), sample.shape, SPAN), widening, np.logical_or.reduce(hidden))
-    scores, gains = {}, []
+    scores, errors = {}, np.zeros((2, count))
     for k, factor in temperature.maps(temperature.usual()):
         if hidden[k].any():
             levels, truth = with_hold(sample.level, ~np.isnan(seen.values[k])), sample.values[k][hidden[k]]
@@ -117,13 +117,14 @@ def _try(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bo
             squares = np.square(law.cells(state)[k][hidden[k]] - truth, dtype=float)
             scores[k] = squares / ((std * std * widening[k] * (factor if local else 1))[hidden[k]] + 1e-30)
             alone = _filled_alone(seen.of(np.arange(count) == k), own[k])[hidden[k]] - truth
-            gains.append(np.log((squares.mean() + 1e-12) / (np.square(alone, dtype=float).mean() + 1e-12)) / 2)
+            errors[:, k] = squares.sum(), np.square(alone, dtype=float).sum()
     factors = np.ones(count)
     for source in gather(sample.members, lambda member: member.source, range(count)):
         found = np.concatenate([np.zeros(0), *(scores[k] for k in source if k in scores)])
         if found.size >= 40:
             factors[source] = np.clip(np.quantile(found, 0.95) / 1.96**2, 0.1, 100)
-    return factors, float(np.exp(np.mean(gains))) if gains else 1.0
+    sums = [errors[:, own].sum(axis=1) + 1e-12 for own in gather(sample.members, lambda member: member.series, scores)]
+    return factors, float(np.exp(np.mean([np.log(joint / alone) for joint, alone in sums or [(1, 1)]]) / 2))
 
 
 def _can_be_fitted(sample: Sample) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Finds how the slices of a group are coupled, once each has been measured by itself."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..lattice.couplings import Parameters
 from ..lattice.grids import HOLD, Level
 from ..lattice.tiles import VIEW_DEPTH, Tile, Tiling
 from ..measure.angles import Scale
+from ..measure.local_temperature import Usual, find_usual
 from ..settle import parts
 from .job import Roster, Sampling, Slot, Subject
 from .measuring import Fit, Range, Spins
@@ -26,9 +27,11 @@ _GUIDE = Parameters(1e-2, 1.0, 1.0, 1.0, 0.0)
 
 
 class Shared(NamedTuple):
-    """What the tiles of a group measure with: a scale for each member, which its series shares, and the patches."""
+    """Each member's scale, which its series shares, and its own fit in those angles; and the patches to fit on."""
 
     scales: list[Scale]
+    models: list[Parameters]
+    usuals: list[Usual | None]
     patches: list[tuple[Tile, Box]]
 
 
@@ -47,6 +50,7 @@ class Joined(NamedTuple):
     """Everything that a tile needs to know of its group."""
 
     scales: list[Scale]
+    usuals: list[Usual | None]
     members: Sequence[Member]
     together: np.ndarray
     """The slices that the joint model fills. The others are filled each by itself."""
@@ -68,9 +72,10 @@ def share(
     roster: Roster,
     scales: Sequence[Scale],
     extents: Sequence[Sequence[Range]],
+    fits: Sequence[Fit],
     grids: Sequence[Sequence[np.ndarray]],
 ) -> Shared:
-    """From each member's own scale and extents, and the coarse grids of the slices to be filled."""
+    """From each member's own scale and extents, and the fits and coarse grids of the slices to be filled."""
     shared, members = list(scales), roster.members
 
     def common(own: np.ndarray) -> Scale:
@@ -85,7 +90,16 @@ def share(
                     low=found.low, high=found.high, knots=found.knots, length=scales[0].length
                 )
     seen = sum(join_tiles(tiling, [grid[HOLD] for grid in tiles]) for tiles in grids)
-    return Shared(shared, choose_patches(tiling, np.asarray(seen)))
+    models, usuals = [_GUIDE] * len(members), cast(list[Usual | None], [None] * len(members))
+    for k, fit in enumerate(fits):
+        if scales[k].varies:
+            change = (_line(scales[k])[1] / _line(shared[k])[1]) ** 2
+            models[k] = fit.parameters._replace(temperature=fit.parameters.temperature * change)
+            if usual := find_usual(fit.lags, fit.bonds):
+                usuals[k] = usual._replace(
+                    contrast=usual.contrast * change, steepness=usual.steepness / np.float32(change)
+                )
+    return Shared(shared, models, usuals, choose_patches(tiling, np.asarray(seen)))
 
 
 def on_common_domain(cells: Sequence[Cells]) -> list[Cells]:
@@ -135,25 +149,16 @@ def couple(
     roster: Roster,
     shared: Shared,
     gathered: Sequence[Sequence[Gathered]],
-    scales: Sequence[Scale],
-    fits: Sequence[Fit],
 ) -> Coupling:
     """Fit the group, or take its stored coupling into the present angles."""
-    radii = np.array([_line(scale)[1] for scale in shared.scales])
     if roster.stored is not None:
+        radii = np.array([_line(scale)[1] for scale in shared.scales])
         stored, change = roster.stored, radii / roster.stored["radius"]
         model = JointModel(
             stored["terms"] * change * change[:, None], Parameters(1.0, 0.0, *stored["lattice"].tolist())
         )
         return Coupling(model, stored["fitted"] > 0, stored["factor"], bool(stored["helps"]))
-    own = [
-        fit.parameters._replace(temperature=fit.parameters.temperature * (_line(scale)[1] / radius) ** 2)
-        if scale.varies
-        else _GUIDE
-        for fit, scale, radius in zip(fits, scales, radii, strict=False)
-    ]
-    own += [_GUIDE] * (len(radii) - len(own))
-    return fit_group(_sample(tiling, roster.members, gathered), own, subject.model)
+    return fit_group(_sample(tiling, roster.members, gathered), shared.models, subject.model)
 
 
 def coupling_shapes(count: int) -> dict[str, tuple[int, ...]]:
@@ -207,7 +212,7 @@ def join(
     varies = np.array([scale.varies for scale in shared.scales])
     coupling = coupling._replace(fitted=coupling.fitted & varies)
     filled = np.isin(np.arange(len(members)), targets(members))
-    alone = Joined(shared.scales, members, np.zeros(len(members), bool))
+    alone = Joined(shared.scales, shared.usuals, members, np.zeros(len(members), bool))
     if not (coupling.fitted & filled).any() or np.isnan(sample.values[coupling.fitted]).all():
         return alone
     grid = join_tiles(tiling, [tile.grid for tile in gathered[0] if tile.grid is not None])

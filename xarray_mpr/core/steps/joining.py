@@ -9,12 +9,15 @@ from ...settings import Multiscale
 from ..joint.bands import spectrum
 from ..joint.forces import random_force
 from ..joint.grid import LocalTemperature, conditional, own_std, with_hold
+from ..joint.model import targets
 from ..joint.spread import chamfer, widen
 from ..kernels.noise import make_key
 from ..kernels.vectors import SPAN
 from ..lattice.cells import Cells
 from ..lattice.grids import AREA, Level, dense
 from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
+from ..measure import shores
+from ..measure.local_temperature import heat_steep_gaps
 from ..sample.marginals import Units, normal_summary
 from ..settle import parts
 from ..settle.coarse import enlarged, first_guess
@@ -64,6 +67,8 @@ class JointProblem:
         )
         self._ground = self._law.planes(start)
         self.converged = self._law.relax(self._ground)
+        self._usuals = [joined.usuals[k] for k in self.active]
+        self._unseen = np.logical_and.reduce(self._gaps[targets(self._group.members)])
 
     def _with_view(self, levels: list[Level], n: int) -> list[Level]:
         return [*levels[:-1], self._view.pyramids[n][0].window(levels[-1].box)]
@@ -114,11 +119,30 @@ class JointProblem:
         surprise, ground = self._law.surprise(self._ground, centred=False), self._law.cells(self._ground)
         return LocalTemperature(self._level, surprise, ground, self._gaps, group.members).maps(group.usual)
 
+    def _cured(self, n: int, local: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+        """A slice's ground state and local temperature. Where no slice has data, lakes and cliffs count as alone."""
+        ground, usual = self._law.cells(self._ground)[n], self._usuals[n]
+        if usual is None or not self._subject.model.local_temperature or self._fixed[0] is not None:
+            return ground, local
+        if not self._unseen.any():
+            return ground, local
+        ground, inside = ground.copy(), self._level.grid[AREA] > 0
+        lakes = shores.find_lakes(np.where(self._gaps[n] | ~inside, np.float32(np.nan), ground), inside)
+        lakes = [lake for lake in lakes if self._unseen.flat[lake.places].all()]
+        shores.flatten(ground, lakes)
+        if local is not None:
+            local, ground[~inside] = local.copy(), np.nan
+            if len(self._group.members) == len(targets(self._group.members)):  # a covariate may explain a cliff
+                heat_steep_gaps(local, ground, np.where(self._unseen, np.float32(np.nan), ground), usual)
+            shores.cool(local, lakes, usual.contrast)
+        return ground, local
+
     def layers(self, n: int, local: np.ndarray | None, units: Units, gaps: np.ndarray) -> Iterator[np.ndarray]:
         """The layers of one slice, at some flat places of the kept box."""
         check()
         group, sampling = self._group, self._sampling
-        mean = self._at(self._law.cells(self._ground)[n], gaps) + np.float32(group.levels[n])
+        ground, local = self._cured(n, local)
+        mean = self._at(ground, gaps) + np.float32(group.levels[n])
         if not sampling.samples:
             yield units.values(mean)
             return
