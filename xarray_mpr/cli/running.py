@@ -1,14 +1,27 @@
 """Computes the result on threads or on a cluster, and shows the progress."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
+from ..core.kernels.jit import on_compile
 from .write.blocks import Run
+
+
+def _announcer(quiet: bool) -> Callable[[bool], None]:
+    said = quiet
+
+    def tell(compiling: bool) -> None:
+        nonlocal said
+        if compiling and not said:
+            said = True
+            tqdm.write("Compiling the kernels for this machine. Only the first fill waits for that.", file=sys.stdout)
+
+    return tell
 
 
 @contextmanager
@@ -22,7 +35,8 @@ def runner(address: str | None, quiet: bool) -> Iterator[Run]:
             ):
                 return work.compute(scheduler="threads")
 
-        yield on_threads
+        with on_compile(_announcer(quiet)):
+            yield on_threads
         return
     from distributed import Client, progress
 
