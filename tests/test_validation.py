@@ -45,6 +45,18 @@ def test_validation_is_the_same_on_dask(pattern, model):
     assert (scores["count"] > 0).all() and (scores["rase"][0] != scores["rase"][1]).all()
 
 
+def test_the_mean_alone_gets_the_scores_that_need_no_std(wrap):
+    scores = validate(wrap(cloudy()), samples=0, repeats=1).compute()
+    lacking = {name for name in scores if scores[name].isnull().all()}
+    assert lacking == {"crps", "coverage", "calibration"}
+
+
+def test_a_correlation_over_chunks_survives_a_large_offset():
+    truth, mean = (1e8 + cloudy(seed=0) + k * cloudy(seed=1) for k in (0, 1))
+    found = score(truth.chunk(x=7), xr.Dataset({"mean": mean.chunk(y=9)}))["r"]
+    assert float(found) == pytest.approx(float(xr.corr(truth, mean)), abs=1e-8)
+
+
 def test_hidden_cells_are_really_hidden():
     noise = grid(np.random.default_rng(0).standard_normal((100, 100)))
     scores = validate(noise, pattern="thinning", fraction=0.2)

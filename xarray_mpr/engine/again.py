@@ -30,9 +30,13 @@ def read_again(array: da.Array, purpose: str, after: da.Array | None = None) -> 
     source, name = Source(array, graph, token), f"mpr-again-{token}"
     axes = [[range(*ends) for ends in pairwise([0, *accumulate(sizes)])] for sizes in array.chunks]
     for index in np.ndindex(array.numblocks):
-        at = () if after is None else tuple(k % count for k, count in zip(index, after.numblocks, strict=True))
-        gate = (f"{KEPT}-{token}", 0, *at)
-        graph[gate] = Task(gate, _nothing, None if after is None else TaskRef((after.name, *at)))
+        if after is None:
+            gate = (f"mpr-await-{token}", *index)
+            graph[gate] = Task(gate, _nothing)
+        else:
+            at = tuple(k % count for k, count in zip(index, after.numblocks, strict=True))
+            gate = (f"{KEPT}-{token}", *at)
+            graph[gate] = Task(gate, _nothing, TaskRef((after.name, *at)))
         window = source.window([axis[k] for axis, k in zip(axes, index, strict=True)], Gate(purpose, gate))
         graph[name, *index] = Task((name, *index), _same, window)
     needs = [array] if after is None else [array, after]

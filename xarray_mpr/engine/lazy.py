@@ -112,11 +112,11 @@ class _Deferred:
         return self._builder.add(stage, self._batch.at + at, *call)
 
     def _pass(self, name: str, call: tuple[Any, ...], reads: Callable[[Box], Box], needs: tuple[Handle, ...]) -> Blocks:
-        """One pass over the blocks. After a reduction, the cells are read anew, a wave at a time."""
+        """One pass over the blocks. The cells are read a wave at a time, and anew after a reduction."""
         made: Blocks = {}
         gate, wave = None, self._builder.batching.wave
         for n, (at, block) in enumerate(self._blocks.items()):
-            if needs and n % wave == 0:
+            if (needs or n) and n % wave == 0:
                 earlier = [self._finished(name, each) for each in list(made)[-wave:]] or needs[:1]
                 gate = Gate(f"{name}{self._batch.at}", self._add(f"await-{name}", at, _open_gate, *earlier).key)
             fields = self._builder.read(self._batch, reads(block.core), gate, *self._reading)

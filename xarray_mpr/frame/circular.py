@@ -107,16 +107,17 @@ def _pair(variable: xr.Variable) -> list[xr.Variable]:
 
 
 class Angles:
-    """An array of angles, with the `vectors` and `options` to fill in its place."""
+    """An array of angles, with the `vectors` and `options` to fill in its place. Their fill is then `joined`, or not."""
 
-    def __init__(self, da: xr.DataArray, options: Options, period: float) -> None:
+    def __init__(self, da: xr.DataArray, options: Options, period: float, joined: bool) -> None:
         self.period, self._asked = period, options
         self._check(label(da))
         self._values = read_values(da, options.nodata)
         self._domain = None if options.domain is None else read_domain(options.domain, da)
+        self._start = kept(self._find_start()) if joined else xr.Variable((), 0)
         vectors = xr.apply_ufunc(
             _unit_vectors,
-            self._values,
+            read_again(self._values, "vectors", self._start),  # or lazy fills would pile up, waiting for it
             kwargs={"period": period},
             output_core_dims=[[COMPONENT]],
             dask="parallelized",
@@ -141,10 +142,9 @@ class Angles:
                     "Leave it out, or pass circular=None to fill them as plain values."
                 )
 
-    def _start(self) -> xr.Variable:
+    def _find_start(self) -> xr.Variable:
         """Where the interval of the results begins."""
-        values = read_again(self._values, "sign")
-        negative: Any = (values < 0) & np.isfinite(values)
+        negative: Any = (self._values < 0) & np.isfinite(self._values)
         if self._domain is not None:
             negative = negative & read_again(self._domain, "sign")
         low, high = read_bounds(self._asked.bounds) or (-np.inf, np.inf)
@@ -152,7 +152,7 @@ class Angles:
 
     def join(self, filled: dict[str, xr.Variable], quantile: str | None) -> dict[str, xr.Variable]:
         """The variables of the result, from those of the vectors. `quantile` names the dimension of the quantiles."""
-        flag, start = _pair(filled["flag"])[0], kept(self._start())
+        flag, start = _pair(filled["flag"])[0], self._start
         values = read_again(self._values, "observed", flag)
 
         def each_cell(function: Callable[..., np.ndarray], *arrays: xr.Variable, **settings: Any) -> xr.Variable:
@@ -177,7 +177,7 @@ class Angles:
         return joined
 
 
-def find_angles(da: xr.DataArray, options: Options) -> Angles | None:
+def find_angles(da: xr.DataArray, options: Options, joined: bool = True) -> Angles | None:
     """None for plain values."""
     period = chosen_period(da, options.circular, options.model) if isinstance(da, xr.DataArray) else None
-    return None if period is None else Angles(da, options, period)
+    return None if period is None else Angles(da, options, period, joined)

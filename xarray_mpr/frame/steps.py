@@ -228,7 +228,7 @@ def fit(
         periodic=periodic,
         circular=circular,
     )
-    angles = find_angles(da, options)
+    angles = find_angles(da, options, joined=False)
     request = open_request(da, options) if angles is None else open_request(angles.vectors, angles.options)
     from ..core.measure.pairs import DIRECTIONS, LAGS
 

@@ -147,7 +147,7 @@ def score(truth: xr.DataArray, filled: xr.Dataset, dims: Dims = None, *, circula
     known = read_values(truth, None).squeeze([dim for dim in truth.dims if dim not in lined_up.dims])
     mean = like.variable.where(filled["flag"].variable == 1) if "flag" in filled else like.variable
     std = filled["std"].variable if "std" in filled else xr.Variable((), np.nan)
-    sums = _sums_by_chunk([read_again(known, "truth", like.variable), mean, std], over, period)
+    sums = _sums_by_chunk([read_again(known, "truth", mean), mean, std], over, period)
     count = sums["count"].sum(over).astype(int)
 
     def average(name: Any) -> xr.Variable:
