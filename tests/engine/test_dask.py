@@ -145,7 +145,7 @@ def test_a_large_slice_is_never_held_whole(monkeypatch, periodic):
     with dask.config.set(num_workers=2), Callback(posttask=count):
         filled = (fill(source((12288, 2048), (512, 512), reads), periodic=periodic)["flag"] == 1).sum().compute()
     assert filled == 96
-    assert set(Counter(reads).values()) == {3}
+    assert set(Counter(reads).values()) == {4}
     assert max(held) < 32
 
 

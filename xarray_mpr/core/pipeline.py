@@ -14,7 +14,9 @@ from .lattice.cells import Cells
 from .lattice.tiles import BLOCK, Tile, Tiling
 from .measure.angles import Scale
 from .measure.pairs import MAX_LAG
-from .steps import blending, coupling, filling, flagging, joining, measuring, settling
+from .settle import defects
+from .settle.views import has_rims
+from .steps import blending, correcting, coupling, filling, flagging, joining, measuring, settling
 from .steps.job import Job, Output, Roster, Slot, Subject
 from .steps.measuring import Energies, Fit, Spins
 from .steps.problem import Problem
@@ -123,6 +125,14 @@ def _settle(job: Job, scale: Scale, tiles: list[Measured], fit: Fit, slot: Slot)
     )
 
 
+def _defect(job: Job, tile: Tile, cells: Cells, whole: Whole) -> defects.Defect | None:
+    return correcting.find_defect(job.subject, whole.settled, job.tiling.core(tile), cells)
+
+
+def _correct(tiling: Tiling, whole: Whole, tiles: list[defects.Defect | None]) -> Whole:
+    return whole._replace(settled=correcting.correct(tiling, whole.settled, tiles))
+
+
 def _problem(job: Job, tile: Tile, cells: Cells, whole: Whole, gaps: np.ndarray) -> Problem:
     def spins_in(box: Box) -> Spins:
         if whole.spins is not None and whole.spins.cells.box == box:
@@ -229,7 +239,11 @@ def _couple(run: Runner, job: Job, alone: _Alone) -> tuple[Handle, Handle, Handl
 
 
 def _wholes(run: Runner, job: Job, alone: _Alone, slots: Handle) -> Handle:
-    return run.once("settle", each(_settle, job), alone.scales, alone.measured, alone.fits, slots)
+    wholes = run.once("settle", each(_settle, job), alone.scales, alone.measured, alone.fits, slots)
+    if not has_rims(job.tiling):
+        return wholes
+    found = run.per_tile("defect", each(_defect, job), defects.reads, wholes)
+    return run.once("correct", each(_correct, job.tiling), wholes, found)
 
 
 def scale(run: Runner, job: Job) -> Handle:

@@ -107,7 +107,7 @@ def _pair(variable: xr.Variable) -> list[xr.Variable]:
 
 
 class Angles:
-    """An array of angles, with the `vectors` and `options` to fill in its place. Their fill is then `joined`, or not."""
+    """An array of angles, with the `vectors` and `options` to fill in its place. A fit is not `joined`."""
 
     def __init__(self, da: xr.DataArray, options: Options, period: float, joined: bool) -> None:
         self.period, self._asked = period, options

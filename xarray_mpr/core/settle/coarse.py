@@ -10,13 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..lattice.boxes import Box
 from ..lattice.couplings import Parameters
 from ..lattice.grids import AREA, HOLD, MEMBER, Level, dense
-from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tiling, rising
+from ..lattice.tiles import BLOCK, rising
 from ..lattice.transfer import collect, refine
 from .ground import settle
 
-_LEAST_FADE = 8
+LEAST_REACH = 8
+SLOPING_RIM = BLOCK + 1
+"""A guess levels off in the outer block of its window. A rim that is to carry the view's slope must be wider."""
 
 
 class CoarseView(NamedTuple):
@@ -31,23 +34,32 @@ class CoarseView(NamedTuple):
         """The part of a field on the view's grid that covers the last of a window's `levels`."""
         return dense(levels[-1].box.take(field, self.levels[0].box))
 
-    def remoteness(self, levels: list[Level], far: int = _LEAST_FADE) -> np.ndarray | None:
-        """For each cell of a window, the view's share in the answer; None if it has none anywhere.
-
-        The share rises from 0 at half of `far`, in the view's cells from data, to 1 at `far`.
-        """
-        box = levels[-1].box
+    def _from_data(self, box: Box, far: int) -> np.ndarray:
+        """The distance to data over a box of the view, up to `far`; 0 outside the domain."""
         around = self.levels[0].window(box.grown(far))
-        empty = around.grid[HOLD] == 0
-        if not empty.any():
+        return (_distance(around.grid[HOLD] > 0, far) * (around.grid[AREA] > 0))[box.within(around.box)]
+
+    def near_wide_gap(self, box: Box, deep: int, far: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Over a box of the view, the distances to data and, up to `far`, to the cells `deep` from all data.
+
+        None if no such cell is that near.
+        """
+        around = box.grown(far)
+        if self.reach is None or not any(each.window(around.coarser(2)).has_empty_cell() for each in self.levels[2:3]):
             return None
-        distance = np.full(empty.shape, far) if empty.all() else ndimage.distance_transform_edt(empty)
-        share = dense((rising(2 * distance / far - 1) * (around.grid[AREA] > 0))[box.within(around.box)])
-        if not share.any():
-            return None
-        for level, coarse in reversed(list(pairwise(levels))):  # the view knows nothing of cells that it leaves out
-            share = np.fmax(refine(share, coarse, level), 0) * level.grid[MEMBER]
-        return share
+        from_data, own = self._from_data(around, deep), box.within(around)
+        from_middle = _distance(from_data >= deep, far)[own]
+        return (from_data[own], from_middle) if from_middle.min() < far else None
+
+    def remoteness(self, levels: list[Level]) -> np.ndarray | None:
+        """For each cell of a window, the view's share in the std; None if it has none anywhere."""
+        return _spread(rising(2 * self._from_data(levels[-1].box, LEAST_REACH) / LEAST_REACH - 1), levels)
+
+    def _share(self, levels: list[Level]) -> np.ndarray | None:
+        """The same for the ground state. Tiles agree by themselves in a gap that has no cell beyond `reach`."""
+        width = (self.reach or 0) // 2
+        found = self.near_wide_gap(levels[-1].box, self.reach or 0, width)
+        return None if found is None else _spread(rising(1 - found[1] / width) * (levels[-1].grid[AREA] > 0), levels)
 
     def fade(
         self, own: np.ndarray, field: np.ndarray, share: np.ndarray, levels: list[Level], part: tuple[slice, ...]
@@ -61,17 +73,38 @@ class CoarseView(NamedTuple):
         return first_guess(levels, values, self.cut(self.ground, levels))
 
     def ground_state(
-        self, levels: list[Level], values: np.ndarray, model: Parameters, guess: np.ndarray | None = None
+        self,
+        levels: list[Level],
+        values: np.ndarray,
+        model: Parameters,
+        guess: np.ndarray | None = None,
+        force: np.ndarray | None = None,
     ) -> tuple[np.ndarray, bool]:
         """A window's ground state, and whether it converged."""
         state = self.guess(levels, values) if guess is None else guess
-        share = None if self.reach is None else self.remoteness(levels, self.reach)
+        share = self._share(levels)
         if share is not None and share.min() == 1:
             return state, True
-        state, converged = settle(levels, values, state, model)
+        roomy = (self.reach or 0) > LEAST_REACH and levels[-1].has_empty_cell()
+        state, converged = settle(levels, values, state, model, force, SLOPING_RIM if roomy else 2)
         if share is not None:
             self.fade(state, self.ground, share, levels, np.s_[:, :])
         return state, converged
+
+
+def _distance(cells: np.ndarray, far: int) -> np.ndarray:
+    if cells.all() or not cells.any():
+        return np.where(cells, 0.0, far)
+    return np.minimum(ndimage.distance_transform_edt(~cells), far)
+
+
+def _spread(share: np.ndarray, levels: list[Level]) -> np.ndarray | None:
+    if not share.any():
+        return None
+    share = dense(share)
+    for level, coarse in reversed(list(pairwise(levels))):  # the view knows nothing of cells that it leaves out
+        share = np.fmax(refine(share, coarse, level), 0) * level.grid[MEMBER]
+    return share
 
 
 def enlarged(field: np.ndarray, levels: list[Level]) -> np.ndarray:
@@ -89,24 +122,3 @@ def first_guess(levels: list[Level], values: np.ndarray, coarsest: np.ndarray | 
     for level, coarse, mean in reversed([*zip(levels, levels[1:], means, strict=False)]):
         state = refine(state, coarse, level, mean)
     return state
-
-
-def make_view(levels: list[Level], means: np.ndarray, model: Parameters, below: Tiling) -> CoarseView:
-    """The view for the tiles `below`. It is itself solved a tile at a time, under a still coarser view."""
-    if len(levels) == 1 or (len(below.tiles) == 1 and not below.periodic):
-        return CoarseView(levels, first_guess(levels, means, None), None)
-    steps, tiling = min(VIEW_DEPTH, len(levels) - 1), Tiling.of(levels[0].box)
-    coarser = means
-    for level in levels[:steps]:
-        coarser = collect(coarser, level, average=True)
-    above = make_view(levels[steps:], coarser, model, tiling)
-    ground = np.zeros_like(means)
-    for tile in tiling.tiles:
-        kept, box = tiling.kept(tiling.core(tile)), tiling.with_halo(tiling.core(tile))
-        near = [level.window(box.coarser(k)) for k, level in enumerate(levels[: steps + 1])]
-        state = above.ground_state(near, dense(box.take(means, tiling.whole)), model)[0][kept.within(box)]
-        state = state * tiling.shares(tile)
-        inside = tiling.shape[1] - kept.cols.start  # the rest has gone round the circle
-        ground[kept.within(tiling.whole)] += state[:, :inside]
-        ground[kept.within(tiling.whole)[0], : state[:, inside:].shape[1]] += state[:, inside:]
-    return CoarseView(levels, ground, max(below.halo // BLOCK, _LEAST_FADE))

@@ -66,15 +66,22 @@ def _solve(
     return limit
 
 
-def settle(levels: list[Level], values: np.ndarray, guess: np.ndarray, model: Parameters) -> tuple[np.ndarray, bool]:
+def settle(
+    levels: list[Level],
+    values: np.ndarray,
+    guess: np.ndarray,
+    model: Parameters,
+    force: np.ndarray | None = None,
+    rim: int = 2,
+) -> tuple[np.ndarray, bool]:
     """Return the state of least energy on the first of `levels`, given the observed (or, if coarse, mean) `values`.
 
     The rim keeps its `guess`. Cells whose guess is NaN have nothing to rest on, and stay NaN.
-    Also return whether the search converged.
+    A `force` pushes each cell. Also return whether the search converged.
     """
     level, shape = levels[0], guess.shape
     lost = np.isnan(guess)
-    hold = np.maximum(level.grid[HOLD], lost | level.box.rim(2))
+    hold = np.maximum(level.grid[HOLD], lost | level.box.rim(rim))
     if hold.min() >= FIRM:
         return guess, True
     # The coarse grids say how wide the gaps are, unless the domain hides a thin one from them.
@@ -87,6 +94,8 @@ def settle(levels: list[Level], values: np.ndarray, guess: np.ndarray, model: Pa
     if level.depth:
         pins = inner(fields.pins[0, : lattice.size], shape)
         np.multiply(pins, values, out=inner(lattice.work[RHS, : lattice.size], shape), where=pins > 0)
+    if force is not None:
+        inner(lattice.work[RHS, : lattice.size], shape)[:] += force
     excess = _WIDE_EXCESS if wide else _NARROW_EXCESS * (hold.size - np.count_nonzero(hold))
     steps = _solve(lattice, fields, padded, search, push, float(excess * model.temperature), _MAX_STEPS)
     state[lost] = np.nan

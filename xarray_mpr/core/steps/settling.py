@@ -17,7 +17,8 @@ from ..measure.angles import Scale
 from ..measure.local_temperature import Usual
 from ..measure.trend import Slope, tilted
 from ..sample.remote import remote_std
-from ..settle.coarse import CoarseView, make_view
+from ..settle.coarse import CoarseView
+from ..settle.views import make_view
 from .job import Sampling
 from .measuring import Fit, Spins
 

@@ -1,0 +1,31 @@
+"""The mean in gaps that are wider than the halo."""
+
+import numpy as np
+import pytest
+
+from tests.support import WIDE, errors_against_exact, exact, grid
+from xarray_mpr import Model, Multiscale, fill, synthetic
+
+STIFF = {
+    "model": Model(stiffness=1000, anisotropy=False, local_temperature=False),
+    "sampler": Multiscale(metropolis_sweeps=0),
+    "bounds": WIDE,
+}
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_stiff_field_matches_a_sparse_solve_across_tiles(periodic):
+    da = synthetic.matern((130, 707), 0.05, 1.5)
+    da[13:, 405:650] = np.nan
+    da = da.roll(x=190 * periodic)
+    out = fill(da, periodic=periodic, **STIFF)
+    assert errors_against_exact(out, da.values, 1000, periodic=periodic, probes=50)[0] < 0.02
+
+
+def test_the_view_of_the_view_is_corrected_too():
+    """A line so long that its view has tiles of its own."""
+    line = synthetic.matern((50_000,), 0.02, 1.5).values
+    line[31_003:35_021] = np.nan
+    out = fill(grid(line), **STIFF)
+    mean, places, std = exact(line[None], float(out["reduced_temperature"]), 1000)
+    assert abs((out["mean"].values[np.isnan(line)] - mean)[places] / std).max() < 0.05
