@@ -5,7 +5,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from threading import Lock
 from typing import Any
@@ -15,12 +15,15 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from ..core import pipeline
+from ..core.kernels.jit import on_compile
 from ..core.steps.job import Job
 from ..core.watch import Watch
 from .joining import Joining, Stack, fade, own_ranges, tail
 from .notes import report, watched
 from .runner import Immediate, Workers, run_batch
 from .stack import Batch, Fields, Goal, Inputs, Known, Result, part
+
+_COMPILING = "Compiling kernels (first use only)"
 
 
 def thread_count() -> int:
@@ -49,11 +52,17 @@ def _threads(count: int, tiles: int) -> Iterator[Workers]:
 
     try:
         by_group = tiles == 1 or tiles < 4 * threads <= count
-        yield Workers(shared, in_turn) if by_group else Workers(in_turn, shared)
+        yield Workers(shared, in_turn, threads=threads) if by_group else Workers(in_turn, shared)
     finally:
         watch.stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
     report(watch.notes)
+
+
+def titled_while_compiling(bar: Any) -> AbstractContextManager[None]:
+    """Have a tqdm bar say when it is waiting for the compiler."""
+    title = bar.desc
+    return on_compile(lambda busy: bar.set_description_str(_COMPILING if busy else title, refresh=busy))
 
 
 @contextmanager
@@ -66,7 +75,7 @@ def _bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
         from tqdm.auto import tqdm
 
     lock = Lock()
-    with tqdm(total=total, desc=f"Filling {label}", unit="tile") as bar:
+    with tqdm(total=total, desc=f"Filling {label}", unit="tile") as bar, titled_while_compiling(bar):
 
         def advance(count: int) -> None:
             with lock:

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core import bundle
 from ..core.lattice.boxes import Box
 from ..core.lattice.cells import Cells
 from ..core.lattice.tiles import Tile, Tiling
 from ..core.pipeline import Handle, Step
 from ..core.steps.job import Job
+from ..core.watch import check
 from .stack import Goal, Group, Inputs, Known, Result, entries
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
@@ -30,6 +33,7 @@ class Workers(NamedTuple):
     groups: Mapper = map
     tiles: Mapper = map
     written: Callable[[int], Any] = int
+    threads: int = 1
 
 
 class Immediate:
@@ -76,12 +80,34 @@ class Immediate:
         self._each(lambda tile: [blend(tile, *pair) for pair in zip(outputs[tile], overhangs, strict=True)])
 
 
+def _spans(count: int, most: int, threads: int) -> list[slice]:
+    """Cut `count` slices into equal bundles, as many for each thread."""
+    parts = min(-(-count // (most * threads)) * threads, count)
+    return [slice(count * k // parts, count * (k + 1) // parts) for k in range(parts)]
+
+
 def run_batch(job: Job, goal: Goal, inputs: Inputs, known: Known, workers: Workers) -> dict[str, np.ndarray]:
     """The entries of a pipeline for whole slices, and what it writes."""
     result = Result.empty(job.sampling.layers, inputs.fields, job.tiling.whole) if goal.writes else None
 
     def run(group: Group) -> list[dict[str, Any]]:
+        check()
         return goal.pipeline(Immediate(job.tiling, inputs, known, group, result, workers), job)
 
-    found = entries(goal, inputs.lead, list(workers.groups(run, inputs.groups)))
+    def run_bundle(span: slice) -> list[list[dict[str, Any]]]:
+        assert result is not None and inputs.fields is not None
+        cells, out = inputs.fields.bundle(span, job.tiling.whole), result.bundle(span)
+        done, temperatures = bundle.fill_bundle(job, cells, given[span], out)
+        workers.written(int(done.sum()))
+        each = zip(groups[span], done, temperatures, strict=True)
+        return [[{"temperature": temperature}] if ready else run(group) for group, ready, temperature in each]
+
+    groups, fields = inputs.groups, inputs.fields
+    capacity = bundle.capacity(job) if goal.writes and fields is not None and fields.are_plain else 0
+    if capacity and groups:
+        given = known.given.reshape(len(groups), -1)
+        by_group = list(chain.from_iterable(workers.groups(run_bundle, _spans(len(groups), capacity, workers.threads))))
+    else:
+        by_group = list(workers.groups(run, groups))
+    found = entries(goal, inputs.lead, by_group)
     return found if result is None else found | result._asdict()

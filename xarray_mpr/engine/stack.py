@@ -41,6 +41,16 @@ class Fields(NamedTuple):
     def lead(self) -> Place:
         return self.values.shape[:-2]
 
+    @property
+    def are_plain(self) -> bool:
+        """Whether there is nothing but values and a domain."""
+        return all(array is None for name, array in self._asdict().items() if name not in ("values", "domain"))
+
+    def bundle(self, span: slice, box: Box) -> Cells:
+        """Plain slices along one leading axis, by their flat places."""
+        at = np.unravel_index(np.arange(span.start, span.stop), (1, *self.lead))
+        return Cells(box, self.values[None][at], None if self.domain is None else self.domain[None][at])
+
     def cells(self, group: Group, box: Box) -> list[Cells]:
         present = {name: array for name, array in self._asdict().items() if array is not None}
         return [Cells(box, **{name: array[place] for name, array in present.items()}) for place in group]
@@ -115,6 +125,10 @@ class Result(NamedTuple):
         assert fields is not None
         shape = (*fields.lead, *box.shape)
         return cls(np.empty((layers, *shape), fields.values.dtype), np.empty(shape, np.uint8))
+
+    def bundle(self, span: slice) -> Output:
+        shape = self.flag.shape[-2:]
+        return Output(self.layers.reshape(len(self.layers), -1, *shape)[:, span], self.flag.reshape(-1, *shape)[span])
 
     def outputs(self, group: Group, where: tuple[slice, slice]) -> list[Output]:
         places: list[tuple[Any, ...]] = [place + where for place in group]

@@ -1,7 +1,7 @@
 """The map between a slice's values and its angles, from summaries that merge across tiles."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -30,6 +30,7 @@ _SENTINELS = (
 )
 _WIDE_SENTINELS = (-1e10, -1e9, -1e6, 1e10, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1)
 _MANY = 8
+_CACHED = 2**16
 
 
 class Extent(NamedTuple):
@@ -42,6 +43,16 @@ class Extent(NamedTuple):
     rankings: Rankings
     sketch: np.ndarray | None
     """Order statistics, and how many values each stands for."""
+
+
+def _stretch(values: np.ndarray, centre: Any, radius: Any, half: float, out: np.ndarray) -> None:
+    """Work in float64, but a few rows at a time, so that those stay in the cache."""
+    step = max(_CACHED * len(values) // max(values.size, 1), 1)
+    for start in range(0, len(values), step):
+        some = np.s_[start : start + step]
+        shifted = np.subtract(values[some], centre[some] if np.ndim(centre) else centre, dtype=float)
+        shifted /= radius[some] if np.ndim(radius) else radius
+        np.multiply(shifted, half, out=out[some], casting="same_kind")
 
 
 def _suspicious(value: float) -> bool:
@@ -90,12 +101,24 @@ def likely_sentinel(extents: Sequence[Extent]) -> float | None:
     return None
 
 
+def may_hold_sentinel(values: np.ndarray, scale: "Scale") -> np.ndarray:
+    """For each of many slices of one tile, False if `likely_sentinel` is sure to find nothing."""
+    low, high = scale.low, scale.high
+    above = np.where(values > low[:, None, None], values, np.inf).min(axis=(1, 2))
+    below = np.where(values < high[:, None, None], values, -np.inf).max(axis=(1, 2))
+    with np.errstate(over="ignore"):
+        return np.maximum(above - low, high - below) > below.astype(float) - above
+
+
 class Scale(NamedTuple):
-    """Maps a slice's observed range onto [−1, 1]. `low` and `high` are NaN if nothing is observed."""
+    """Maps a slice's observed range onto [−1, 1]. `low` and `high` are NaN if nothing is observed.
+
+    For many slices, without normal scores, they are arrays that broadcast against the values.
+    """
 
     transform: str
-    low: float
-    high: float
+    low: Any
+    high: Any
     knots: np.ndarray | None = None
     """For normal scores: values, and the positions that they map to."""
     length: float | None = None
@@ -122,8 +145,12 @@ class Scale(NamedTuple):
             values, positions = values[keep], positions[keep]
         return cls(transform, low, high, np.array([values, positions]), wild=wild)
 
+    def of(self, slices: Any) -> "Scale":
+        """Index the scale of many slices."""
+        return Scale(self.transform, self.low[slices], self.high[slices])
+
     @property
-    def varies(self) -> bool:
+    def varies(self) -> Any:
         return self.low < self.high
 
     @property
@@ -146,14 +173,23 @@ class Scale(NamedTuple):
                 return self.logarithmic().encode(np.log(np.maximum(values, 0), dtype=float))
         shifted = np.subtract(values, self.centre, dtype=float)
         with np.errstate(over="ignore"):  # an open bound is the largest float
-            shifted /= self.radius or 1.0
+            shifted /= self.radius + (self.radius == 0)
         return shifted
+
+    def angles(self, values: np.ndarray, half: float) -> np.ndarray:
+        """Values to positions times `half`, as float32."""
+        if self.transform != "linear":
+            return (self.encode(values) * half).astype(np.float32, order="C")
+        out = np.empty(values.shape, np.float32)
+        with np.errstate(over="ignore"):  # a wild cell may lie far beyond the range
+            _stretch(values, self.centre, self.radius + (self.radius == 0), half, out)
+        return out
 
     def decode(self, positions: np.ndarray) -> np.ndarray:
         """Positions to values, as float64."""
         if self.knots is not None:
             return np.interp(positions, *self.knots[::-1])
-        if self.transform == "log" and self.varies:
+        if self.transform == "log" and np.all(self.varies):
             return np.exp(np.minimum(self.logarithmic().decode(positions), 700))
         return np.multiply(positions, self.radius, dtype=float) + self.centre
 

@@ -1,7 +1,7 @@
 """Fits any model but the paper's, from the pairs or from trials, whichever can speak for the gaps."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,15 @@ class Pattern(NamedTuple):
     """The count of those in the domain."""
 
     @property
-    def needs_trials(self) -> bool:
+    def needs_trials(self) -> Any:
         """Whether the data are sparse, or lack adjacent pairs in some direction that has room for them."""
-        adjacent = self.lags[1, 0]
-        lopsided = adjacent.min() < _LOPSIDED * adjacent.max() and self.observed < 0.75 * self.cells
-        return bool(lopsided or self.observed < _SPARSE * self.cells)
+        adjacent = self.lags[..., 1, 0, :]
+        lopsided = (adjacent.min(axis=-1) < _LOPSIDED * adjacent.max(axis=-1)) & (self.observed < 0.75 * self.cells)
+        return lopsided | (self.observed < _SPARSE * self.cells)
+
+    def calls_for_trials(self, shape: tuple[int, ...]) -> Any:
+        """Whether a slice of this shape needs trials, and has room for them."""
+        return self.needs_trials & (min(shape) >= _NARROWEST)
 
     @property
     def solid(self) -> bool:
@@ -48,7 +52,7 @@ def needed_trials(
 ) -> Trials:
     """The trials of the tile at `core` within `box`, if its pattern calls for any."""
     shape = box.rows.size, box.cols.size
-    if min(shape) < _NARROWEST or not pattern.needs_trials:
+    if not pattern.calls_for_trials(shape):
         return None
     return hiding.tile_trials(angles, domain, (box.rows.start + core[0].start, box.cols.start + core[1].start), shape)
 

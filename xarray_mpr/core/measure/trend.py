@@ -5,12 +5,12 @@ state would level off toward the edge of the grid. So where a plane explains mos
 taken out of both. That leaves the ground state of an inner hole as it was, as a plane exerts no force there.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import kernel
-from ..lattice.grids import Level
+from ..kernels.jit import kernel, routine
+from ..lattice.grids import Level, listed
 from .pairs import DIRECTIONS, MAX_LAG
 
 _LAG = 8
@@ -23,10 +23,14 @@ _STEPS = np.array(list(DIRECTIONS.values())).T[:, None] * np.arange(1, MAX_LAG +
 
 
 class Slope(NamedTuple):
-    """The rise of the angle from one cell of the data to the next."""
+    """The rise of the angle from one cell of the data to the next; for many slices, arrays."""
 
-    down: float
-    right: float
+    down: Any
+    right: Any
+
+
+def _rise(slope: Slope, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    return np.asarray(slope.down)[..., None, None] * rows + np.asarray(slope.right)[..., None, None] * cols
 
 
 def tilted(field: np.ndarray, level: Level, slope: Slope | None, sign: int) -> np.ndarray:
@@ -34,10 +38,10 @@ def tilted(field: np.ndarray, level: Level, slope: Slope | None, sign: int) -> n
     if slope is None:
         return field
     rows, cols = (sign * (axis.cells + 0.5) * 2**level.depth for axis in level.box)
-    return (field + slope.down * rows[:, None] + slope.right * cols).astype(np.float32)
+    return (field + _rise(slope, rows[:, None], cols)).astype(np.float32)
 
 
-@kernel
+@routine
 def _sum_rises(angles: np.ndarray, top: int, bottom: int, left: int, right: int, out: np.ndarray) -> None:
     for i in range(top, bottom, max((bottom - top) // _ROWS, 1) | 1):
         for axis in range(0 if i + _LAG < len(angles) else 1, 2):
@@ -52,30 +56,36 @@ def _sum_rises(angles: np.ndarray, top: int, bottom: int, left: int, right: int,
             out[2, axis] += second
 
 
+@kernel
+def _sum_each(angles: np.ndarray, top: int, bottom: int, left: int, right: int, out: np.ndarray) -> None:
+    for n in range(len(angles)):
+        _sum_rises(angles[n], top, bottom, left, right, out[n])
+
+
 def rise_sums(angles: np.ndarray, core: tuple[slice, slice], periodic: bool) -> np.ndarray:
     """The count, sum and sum of squares of the rises from cells of the `core`, down and to the right."""
-    out = np.zeros((3, 2))
-    _sum_rises(angles, core[0].start, core[0].stop, core[1].start, core[1].stop, out)
-    out[1, 1] *= not periodic  # no slope goes all the way round
+    out = np.zeros((*angles.shape[:-2], 3, 2))
+    _sum_each(listed(angles, 2), core[0].start, core[0].stop, core[1].start, core[1].stop, listed(out, 2, float))
+    out[..., 1, 1] *= not periodic  # no slope goes all the way round
     return out
 
 
 def find_slope(sums: np.ndarray, shape: tuple[int, ...]) -> Slope | None:
-    """The slope of a slice with these `rise_sums`; None if it explains too little."""
-    (counts, *moments), long = sums, np.array(shape) > _LAG
-    means, squares = moments / np.maximum(counts, 1)
-    if (counts[long] < _LEAST_PAIRS).any() or not means @ means > _NONE * squares.sum():
-        return None
-    weight = min((means @ means / squares.sum() - _NONE) / (_WHOLE - _NONE), 1)
-    return Slope(*map(float, weight * means / _LAG))
+    """The slope of each slice with these `rise_sums`: 0 where it explains too little, and None if it does in all."""
+    counts, long = sums[..., 0, :], np.array(shape) > _LAG
+    means, squares = (sums[..., k, :] / np.maximum(counts, 1) for k in (1, 2))
+    share = (means * means).sum(axis=-1) / np.maximum(squares.sum(axis=-1), 1e-300)
+    weight = np.clip((share - _NONE) / (_WHOLE - _NONE), 0, 1) * np.all((counts >= _LEAST_PAIRS) | ~long, axis=-1)
+    return Slope(*(weight * means[..., axis] / _LAG for axis in range(2))) if weight.any() else None
 
 
 def pairs_without(slope: Slope | None, lags: np.ndarray) -> np.ndarray:
-    """What is left of a slice's `lag_sums` without the slope. Its own error stays in, so that none turns negative."""
+    """What is left of `lag_sums` without the slope. Its own error stays in, so that none turns negative."""
     if slope is None:
         return lags
-    each, rest = (slope.down * _STEPS[0] + slope.right * _STEPS[1]) ** 2 / 2, lags.copy()
-    rest[0, :MAX_LAG] = np.maximum(lags[0, :MAX_LAG] - each * lags[1, :MAX_LAG], 0) + 4 * each * (lags[1, :MAX_LAG] > 0)
+    each, rest = _rise(slope, *_STEPS) ** 2 / 2, lags.copy()
+    squares, counts = lags[..., 0, :MAX_LAG, :], lags[..., 1, :MAX_LAG, :]
+    rest[..., 0, :MAX_LAG, :] = np.maximum(squares - each * counts, 0) + 4 * each * (counts > 0)
     return rest
 
 

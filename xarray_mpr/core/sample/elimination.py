@@ -5,7 +5,7 @@ solved in overlapping windows: the observations between them soon screen off a w
 """
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..lattice.grids import AREA, HOLD, Level
 from . import direct
 from .direct import Limits, Region
 
-WIDE = Limits(front=256, work=110.0**2)
+_WIDE = Limits(front=256, work=110.0**2)
 _NARROW = Limits(front=64, work=48.0**2)
 _RIM = 2
 _BEYOND = 8
@@ -31,8 +31,11 @@ class Solution(NamedTuple):
     """At T = 1."""
 
 
-def window_row(first: int, shape: tuple[int, ...], model: Parameters, slanted: bool) -> tuple[int, ...]:
-    return first, *shape, model.diagonal < 0, 18 if model.stiffness else 6 if slanted else 4
+def _windows(stride: int, top: Any, left: Any, shape: Any, model: Parameters, slanted: Any) -> np.ndarray:
+    """The direct solver's table. Any of the corner, the shape and the model may hold arrays."""
+    coupled = np.where(model.stiffness, 18, np.where(slanted, 6, 4))
+    columns = np.broadcast_arrays((top + PAD) * stride + left + PAD, *shape, model.diagonal < 0, coupled)
+    return np.stack(columns, axis=-1, dtype=np.int64)
 
 
 def _empty_share(level: Level) -> float:
@@ -72,14 +75,17 @@ def _region(level: Level, model: Parameters, guess: np.ndarray, wanted: Box, scr
     couple(level, model, planes)
     inner(state, shape)[:] = guess
     free = inner(planes[FREE], shape) > 0
-    if not level.grid[AREA].all():
-        lost = np.isnan(guess)
+    if (lost := np.isnan(guess)).any():
         inner(state, shape)[lost] = free[lost] = 0
     roles = np.full(shape, direct.FIXED if screened else direct.FORBIDDEN, np.uint8)
     roles[level.box.inner(_RIM).within(level.box)] = direct.FREE
     roles[wanted.within(level.box)] = direct.WANTED
     np.multiply(roles, free, out=inner(kinds, shape))
     return Region(planes, kinds, state, aligned(state.size * variance), stride)
+
+
+def _solution(region: Region, shape: tuple[int, int]) -> Solution:
+    return Solution(inner(region.state, shape).copy(), inner(region.variance, shape) if region.variance.size else None)
 
 
 def eliminate(
@@ -96,13 +102,28 @@ def eliminate(
     slanted = bool(model.diagonal or (not model.stiffness and region.planes[SLANT].any()))
 
     def solves(windows: list[tuple[tuple[int, int], tuple[int, int]]], limits: Limits) -> bool:
-        table = [window_row((i + PAD) * region.stride + j + PAD, shape, model, slanted) for (i, j), shape in windows]
-        return bool(direct.solve(region, np.array(table, np.int64), limits).all())
+        corners, shapes = np.transpose(windows, (1, 2, 0))
+        table = _windows(region.stride, corners[0], corners[1], shapes, model, slanted)
+        return bool(direct.solve(region, table, limits).all())
 
-    overlaps = _overlaps(levels, region.planes) if screened and levels[0].grid[AREA].all() else None
-    whole = solves([((0, 0), box.shape)], WIDE if overlaps is None else _NARROW)
-    if not (whole or (overlaps is not None and solves(_strips(wanted.within(box), overlaps), WIDE))):
+    whole_domain = levels[0].grid[AREA].min() > 0
+    overlaps = _overlaps(levels, region.planes) if screened and whole_domain else None
+    whole = solves([((0, 0), box.shape)], _WIDE if overlaps is None else _NARROW)
+    if not (whole or (overlaps is not None and solves(_strips(wanted.within(box), overlaps), _WIDE))):
         return None
-    ground = inner(region.state, box.shape).copy()
-    np.copyto(ground, guess, where=np.isnan(guess))
-    return Solution(ground, inner(region.variance, box.shape) if variance else None)
+    found = _solution(region, box.shape)
+    if not whole_domain:
+        found.ground[np.isnan(guess)] = np.nan
+    return found
+
+
+def eliminate_stack(
+    level: Level, angles: np.ndarray, models: Parameters, variance: bool
+) -> tuple[Solution, np.ndarray]:
+    """Solve whole slices that have data, and lie one below the other in `level`. Also say which were cheap enough."""
+    count, *shape = angles.shape
+    guess = np.fmax(angles, 0) + np.fmin(angles, 0)  # 0 in the gaps
+    region = _region(level, models, guess.reshape(level.box.shape), level.box, True, variance)
+    table = _windows(region.stride, np.arange(count) * shape[0], 0, shape, models, models.diagonal)
+    solved = direct.solve(region, table, _WIDE)
+    return _solution(region, level.box.shape), solved

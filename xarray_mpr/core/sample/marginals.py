@@ -1,7 +1,7 @@
 """Turns a sampler's angles into the mean, std and quantiles of each gap, in the data's units."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,11 +15,17 @@ _SHARES = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
 class Units(NamedTuple):
-    """How angles become values: θ over `half` is a position on `scale`, and values keep within `bounds`."""
+    """How angles become values: θ over `half` is a position on `scale`, and values keep within `bounds`.
+
+    For many slices, the scale and the bounds hold arrays.
+    """
 
     scale: Scale
     half: float
-    bounds: tuple[float, float]
+    bounds: tuple[Any, Any]
+
+    def of(self, slices: Any) -> "Units":
+        return Units(self.scale.of(slices), self.half, (self.bounds[0][slices], self.bounds[1][slices]))
 
     def values(self, angles: np.ndarray) -> np.ndarray:
         return np.clip(self.scale.decode(np.divide(angles, self.half, dtype=float)), *self.bounds)
@@ -97,10 +103,11 @@ class Tally:
 
 
 @kernel
-def _censor(mean: np.ndarray, std: np.ndarray, low: float, high: float) -> None:
+def _censor(mean: np.ndarray, std: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
     """Replace the moments of normal variables by those of the variables clipped to [low, high]."""
     for k in range(mean.size):
-        a, b = (low - mean[k]) / std[k], (high - mean[k]) / std[k]
+        own = min(k, low.size - 1)
+        a, b = (low[own] - mean[k]) / std[k], (high[own] - mean[k]) / std[k]
         if a > 5 or b < -5:
             std[k] = 0
         elif a > -5 or b < 5:
@@ -120,7 +127,7 @@ def normal_summary(units: Units, mean: np.ndarray, std: np.ndarray, quantiles: t
     ends = [units.values(mean + z * std) for z in ndtri(np.clip(quantiles, 1e-9, 1 - 1e-9))]
     if units.linear:
         mean, std = mean.astype(float), std.astype(float)
-        _censor(mean, std, *units.limits)
+        _censor(mean, std, *units.limits.reshape(2, -1))
         return [units.values(mean), std * (units.scale.radius / units.half), *ends]
     middle = units.values(mean)
     first, second = np.zeros((2, mean.size))

@@ -29,12 +29,13 @@ class Overhang(NamedTuple):
 
 def make_units(scale: Scale, half: float, bounds: tuple[float, float] | None, dtype: np.dtype) -> Units:
     """Round the bounds inward to the output's type, so that they still hold after the cast."""
-    low, high = bounds or (scale.low, scale.high)
+    low, high = (np.full(np.shape(scale.low), end, float) for end in bounds or (scale.low, scale.high))
     largest = float(min(np.finfo(dtype).max, np.finfo(float).max))
     a, b = np.clip([low, high], -largest, largest).astype(dtype)
-    a = np.nextafter(a, dtype.type(np.inf)) if float(a) < low else a
-    b = np.nextafter(b, dtype.type(-np.inf)) if float(b) > high else b
-    return Units(scale, half, (float(a), float(b)))
+    with np.errstate(over="ignore"):
+        a = np.where(a < low, np.nextafter(a, dtype.type(np.inf)), a)
+        b = np.where(b > high, np.nextafter(b, dtype.type(-np.inf)), b)
+    return Units(scale, half, (a.astype(float)[()], b.astype(float)[()]))
 
 
 def constant_layers(sampling: Sampling, units: Units) -> list[float]:
@@ -65,24 +66,28 @@ def sampled_layers(problem: Problem, sampling: Sampling, units: Units, number: i
         )
 
 
+def write_observed(values: np.ndarray, layers: np.ndarray) -> None:
+    """Give each layer the observed values, or a std of 0 there; and NaN elsewhere."""
+    with np.errstate(invalid="ignore"):
+        spread = np.subtract(values, values, out=layers[1] if len(layers) > 1 else None)
+    np.subtract(values, spread, out=layers[0])
+    layers[2:] = layers[0]
+
+
 def write_tile(
     tiling: Tiling, tile: Tile, cells: Cells, units: Units, layers_at: Callable[[np.ndarray], Layers], out: Output
 ) -> Overhang:
     """Write the layers of a tile whose flags are set. `layers_at` takes flat places in its kept box."""
     kept = cells.cut(tiling.kept(tiling.core(tile)))
     (count, rows, cols), dtype = out.layers.shape, out.layers.dtype
-    known = np.isfinite(kept.values)
     gaps = kept.gaps()
-    gaps[:rows, :cols] = out.flag == FILLED
+    np.equal(out.flag, FILLED, out=gaps[:rows, :cols])
     parts = {(1, 0): np.s_[rows:, :cols], (0, 1): np.s_[:rows, cols:], (1, 1): np.s_[rows:, cols:]}
     strips = {step: np.empty((count, *gaps[part].shape), dtype) for step, part in parts.items()}
     places = np.flatnonzero(gaps) if not np.isnan(units.scale.low) else np.zeros(0, int)
-    values, spread = kept.values.copy(), np.zeros(gaps.shape, dtype)
-    empty = ~known & ~gaps if places.size else ~known
-    if empty.any():
-        values[empty] = spread[empty] = np.nan
+    write_observed(kept.values, fields := np.empty((min(count, 2), *gaps.shape), dtype))
     for k, layer in enumerate(layers_at(places) if places.size else [0.0] * count):
-        field = spread if k == 1 else values
+        field = fields[int(k == 1)]
         field.ravel()[places] = layer
         out.layers[k] = field[:rows, :cols]
         for step, part in parts.items():

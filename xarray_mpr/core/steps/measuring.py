@@ -33,11 +33,18 @@ class Spins:
 
     def __init__(self, subject: Subject, scale: Scale, cells: Cells) -> None:
         self.model, self.cells, self.length = subject.model, cells, scale.length
-        self.precise = np.ascontiguousarray(scale.encode(cells.observed()))
-        self.precise *= subject.half
-        if scale.wild is not None:
-            scale.wild.blank(self.precise, cells.box.rows.cells, cells.box.cols.cells)
-        self.angles = self.precise.astype(np.float32)
+        self._scale, self._half = scale, subject.half
+        self.angles = self._tamed(scale.angles(cells.observed(), subject.half))
+
+    def _tamed(self, angles: np.ndarray) -> np.ndarray:
+        if self._scale.wild is not None:
+            self._scale.wild.blank(angles, self.cells.box.rows.cells, self.cells.box.cols.cells)
+        return angles
+
+    @property
+    def precise(self) -> np.ndarray:
+        """The angles as float64."""
+        return self._tamed(np.ascontiguousarray(self._scale.encode(self.cells.observed())) * self._half)
 
     @cached_property
     def levels(self) -> list[Level]:

@@ -1,0 +1,147 @@
+"""Fills a bundle of small slices at once. One by one, they would spend their time in Python.
+
+The steps are the pipeline's for a slice of one tile, and call the same functions, with the slices along a
+leading axis or one below the other. A slice that needs anything more is left to the pipeline: one that may
+get a warning, or has a ragged domain, a lake, too few pairs or too wide a hole. That depends on the slice
+alone, and so do its bits.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..settings import MAX_TEMPERATURE, is_plain
+from .lattice.boxes import Box
+from .lattice.cells import Cells
+from .lattice.couplings import Parameters
+from .lattice.grids import Level, finest, pyramid
+from .lattice.tiles import VIEW_DEPTH
+from .measure import fitting, local_temperature, pairs, shores, trend, wild
+from .measure.angles import Scale, may_hold_sentinel
+from .measure.matching import match_lags
+from .sample.elimination import eliminate_stack
+from .sample.marginals import Units, normal_summary
+from .steps import filling, flagging
+from .steps.job import Job, Limits, Output, Subject
+
+_CELLS = 2**17
+"""The most in a bundle."""
+_OVERHEAD = 256
+"""The room that a slice takes beyond its cells."""
+_GRID = (1, 2)
+
+
+class _Slices(NamedTuple):
+    """The slices that are still in the bundle."""
+
+    places: np.ndarray
+    angles: np.ndarray
+    lags: np.ndarray
+
+    def only(self, chosen: np.ndarray) -> "_Slices":
+        return self if chosen.all() else _Slices(*(each[chosen] for each in self))
+
+
+def capacity(job: Job) -> int:
+    """How many of this job's slices make a bundle; 0 if they cannot be bundled."""
+    tiling, sampling, subject = job.tiling, job.sampling, job.subject
+    chains = sampling.realizations or (sampling.samples and sampling.metropolis_sweeps)
+    if job.joint or chains or is_plain(subject.model) or subject.transform == "normal_score":
+        return 0
+    return _CELLS // (math.prod(tiling.shape) + _OVERHEAD) * (tiling.counts == (1, 1) and not tiling.periodic)
+
+
+def _flags(job: Job, cells: Cells, has_data: np.ndarray) -> np.ndarray:
+    flag = cells.gaps() * np.where(has_data, flagging.FILLED, flagging.NO_DATA).astype(np.uint8)[:, None, None]
+    if job.limits != Limits():
+        for k, values in enumerate(cells.observed()):
+            own = Cells(cells.box, values)
+            layout = flagging.join_layouts(job.tiling, job.limits, [flagging.find_layout(job.limits, own, values)])
+            flag[k] = flagging.flag_tile(job.tiling, job.limits, layout, (0, 0), own, has_data[k])
+    if cells.domain is not None:
+        flag[~cells.domain] = flagging.OUTSIDE
+    return flag
+
+
+def _measure(subject: Subject, values: np.ndarray, scale: Scale, index: np.ndarray) -> _Slices:
+    """Measure the slices at `index`, and keep those whose pairs tell all that the fit needs."""
+    values, shape = values[index], values.shape[1:]
+    angles = scale.of(index[:, None, None]).angles(values, subject.half)
+    rankings, lags = wild.rank(values), pairs.lag_sums(angles, None, np.s_[0 : shape[0], 0 : shape[1]])
+    odd = (
+        wild.may_be_wild(rankings) | may_hold_sentinel(values, scale.of(index)) | ~local_temperature.has_contrast(lags)
+    )
+    odd |= fitting.Pattern(lags, rankings.observed, math.prod(shape)).calls_for_trials(shape)
+    if subject.model.local_temperature:
+        odd |= shores.have_lakes(angles)
+    return _Slices(index, angles, lags).only(~odd)
+
+
+def _fit(subject: Subject, slices: _Slices, given: np.ndarray) -> tuple[Parameters, trend.Slope | None]:
+    shape, slope = slices.angles.shape[1:], None
+    if subject.model.local_temperature:
+        slope = trend.find_slope(trend.rise_sums(slices.angles, np.s_[0 : shape[0], 0 : shape[1]], False), shape)
+    if np.isnan(given).any():
+        variance = np.maximum(np.nanvar(slices.angles, axis=_GRID, dtype=float), 1e-12)
+        found = match_lags(trend.pairs_without(slope, slices.lags), variance, subject.model, shape)
+        given = np.where(np.isnan(given), np.transpose(found), given)
+    return Parameters(*given.T), slope
+
+
+def _local_temperature(slices: _Slices, level: Level, ground: np.ndarray) -> np.ndarray:
+    shape = slices.angles.shape[1:]
+    usual = local_temperature.find_usual(slices.lags, math.prod(shape) * (2 if min(shape) > 1 else 1))
+    assert usual is not None
+    levels = pyramid(level, max((max(shape) - 1).bit_length(), VIEW_DEPTH))
+    sums = local_temperature.collect_sums(local_temperature.contrasts(slices.angles), levels)
+    factors = local_temperature.descend(sums, levels, np.ones(levels[-1].box.shape, np.float32), usual)
+    local_temperature.heat_steep_gaps(factors.reshape(ground.shape), ground, slices.angles, usual)
+    return factors
+
+
+def _sample(job: Job, slices: _Slices, given: np.ndarray, units: Units, out: Output) -> np.ndarray:
+    """Write the gaps of the slices whose holes can be eliminated; return their temperatures, NaN for the others."""
+    (count, rows, cols), sampling = slices.angles.shape, job.sampling
+    models, slope = _fit(job.subject, slices, given[slices.places])
+    box = Box.stacked(count, rows, cols)
+    level = finest(slices.angles.reshape(box.shape), np.ones(box.shape, bool), box)
+    one = level._replace(box=job.tiling.whole)
+    found, solved = eliminate_stack(level, trend.tilted(slices.angles, one, slope, -1), models, sampling.samples > 0)
+    ground = trend.tilted(found.ground.reshape(count, rows, cols), one, slope, 1)
+    gaps = np.flatnonzero((out.flag[slices.places] == flagging.FILLED) & solved[:, None, None])
+    own = gaps // (rows * cols)
+    units = units.of(slices.places[own])
+    if found.variance is None:
+        layers = [units.values(ground.take(gaps))]
+    else:
+        gain = np.sqrt(models.temperature).astype(np.float32)[own]
+        if job.subject.model.local_temperature:
+            gain *= np.sqrt(_local_temperature(slices, level, ground).take(gaps))
+        layers = normal_summary(units, ground.take(gaps), gain * np.sqrt(found.variance.take(gaps)), sampling.quantiles)
+    targets = gaps + (slices.places[own] - own) * (rows * cols)
+    for target, layer in zip(out.layers, layers, strict=True):
+        target.reshape(-1)[targets] = layer
+    return np.where(solved, models.temperature, np.nan)
+
+
+def fill_bundle(job: Job, cells: Cells, given: np.ndarray, out: Output) -> tuple[np.ndarray, np.ndarray]:
+    """Write into `out`, each of whose layers is contiguous. Return which slices are done, and their temperatures."""
+    subject, values = job.subject, cells.observed()
+    scale = Scale(subject.transform, *(end.reduce(values, axis=_GRID).astype(float) for end in (np.fmin, np.fmax)))
+    units = filling.make_units(scale, subject.half, job.sampling.bounds, out.layers.dtype)
+    has_data, asked = ~np.isnan(scale.low), Parameters(*given.T).temperature
+    usual = ~((asked < 0) | (asked > MAX_TEMPERATURE) | ((scale.low <= 0) & (subject.transform == "log")))
+    if cells.domain is not None:
+        usual &= cells.domain.all(axis=_GRID) | ~cells.domain.any(axis=_GRID)
+    out.flag[:] = _flags(job, cells, has_data)
+    filling.write_observed(cells.values, out.layers)
+
+    done, temperature = usual & ~scale.varies, np.where(np.isnan(asked) & has_data, 0.0, asked)
+    for k in np.flatnonzero(done & has_data):
+        out.layers[:, k, out.flag[k] == flagging.FILLED] = np.c_[filling.constant_layers(job.sampling, units.of(k))]
+    slices = _measure(subject, values, scale, np.flatnonzero(usual & scale.varies))
+    if slices.places.size:
+        temperature[slices.places] = _sample(job, slices, given, units, out)
+        done[slices.places] = ~np.isnan(temperature[slices.places])
+    return done, temperature
