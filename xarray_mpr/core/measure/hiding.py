@@ -21,8 +21,9 @@ _FEW_CELLS = 256
 """A tile with no more observed cells than this pools them with those of other tiles."""
 _SECTORS, _ENOUGH_SECTORS = 8, 5
 _STRETCH = np.array([[1, 2, 1, 2.5], [1, 2, 3, 5]])
-"""A disc's radius over its gap's distance from the data, in turn: for a lone cell, and for one with neighbours.
-Those of a line must sometimes be hidden as far as the next line, or the trials would tell of one direction only."""
+"""A disc's radius over its gap's distance from the data, in turn: for a lone cell, and for one with neighbours."""
+_BLIND = 3
+"""With this stretch, a cell on a line is predicted from other lines alone."""
 _DEEPEST = 16.0
 _BEYOND, _SQUARE, _INDEX = range(3)
 
@@ -116,9 +117,11 @@ def _gather(
         # A contour line would give its own hidden cell away. Ties at an end of the range are a floor, as no rain is.
         hidden = angle if stretch >= 2 and ends[0] < angle < ends[1] else np.nan
         reach = int(2 * radius) + 2
+        # Along its own line a cell is easy to predict, which says little of the gaps between lines.
+        blind = stretch == _BLIND and _scan(cells, i, j, 2, np.nan, ring) <= _SECTORS // 2
         for sector in range(_SECTORS):
-            ring[_BEYOND, sector] = radius * radius
-        while _scan(cells, i, j, reach, hidden, ring) < _ENOUGH_SECTORS and reach < 16 * (depth + 2):
+            ring[_BEYOND, sector] = np.inf if blind and ring[_INDEX, sector] >= 0 else radius * radius
+        while _scan(cells, i, j, reach, hidden, ring) < _ENOUGH_SECTORS - blind and reach < 16 * (depth + 2):
             reach *= 2
         for turn in range(2):
             if turn:

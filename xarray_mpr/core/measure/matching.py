@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import digamma
 
 from ...settings import Model
-from ..kernels.jit import kernel, routine
+from ..kernels.jit import helper, kernel, routine
 from ..lattice.couplings import Parameters
 from ..lattice.grids import listed
 from .pairs import LAGS, MAX_BEND, MAX_LAG, ROWS
@@ -21,6 +21,8 @@ from .spectrum import form_of, lag_energies, unit_energies
 _ENOUGH_PAIRS = 40
 _LEAST_SHARE = 0.8
 """The share of the shortest lag's energy that the model must keep."""
+_ISOTROPY = 2.5
+"""How many independent pairs the prior of equal couplings counts for."""
 _LAG = np.r_[1 : MAX_LAG + 1, 1 : MAX_BEND + 1][:, None]
 _BENDS = np.arange(ROWS)[:, None] >= MAX_LAG
 _TABLE = (-2, -1)
@@ -75,13 +77,25 @@ def _misfit(point: np.ndarray, fixed: np.ndarray, line: bool, data: np.ndarray, 
     return squares, mean
 
 
+@helper
+def _lopsidedness(point: np.ndarray) -> float:
+    return point[1] ** 2 + np.log1p(point[2] ** 2)
+
+
 @routine
 def _descend(
-    point: np.ndarray, fixed: np.ndarray, line: bool, data: np.ndarray, work: np.ndarray, system: np.ndarray
+    point: np.ndarray,
+    fixed: np.ndarray,
+    line: bool,
+    data: np.ndarray,
+    pull: float,
+    work: np.ndarray,
+    system: np.ndarray,
 ) -> tuple[float, float]:
-    """Move `point` by damped Gauss-Newton steps within the limits; return its `_misfit`."""
+    """Move `point` by damped Gauss-Newton steps within the limits; return its `_misfit`, with a `pull` to isotropy."""
     trial, damping = system[3], 1e-3
     cost, mean = _misfit(point, fixed, line, data, work[3])
+    cost += pull * _lopsidedness(point)
     for _ in range(60):
         for a in range(3):
             for b in range(3):
@@ -96,6 +110,9 @@ def _descend(
                         other = (work[b, lag, k] - work[3, lag, k]) * 1e5 if b < 3 else -work[3, lag, k]
                         product += (work[a, lag, k] - work[3, lag, k]) * 1e5 * other
                 system[a, b] = product
+            spring = pull * (a > 0) / (1 + (a == 2) * point[2] ** 2)
+            system[a, a] += spring
+            system[a, 3] -= spring * point[a]
             stuck = point[a] >= UPPER[a] if system[a, 3] > 0 else point[a] <= LOWER[a]
             system[a, a] += 1e12 if stuck else damping * (system[a, a] + 1e-6)
         for a in range(3):
@@ -108,10 +125,10 @@ def _descend(
             longest = max(longest, abs(system[a, 3] / system[a, a]) / 1.5)
         for a in range(3):
             trial[a] = min(max(point[a] + system[a, 3] / system[a, a] / longest, LOWER[a]), UPPER[a])
-        gain = cost - _misfit(trial, fixed, line, data, work[0])[0]
+        gain = cost - _misfit(trial, fixed, line, data, work[0])[0] - pull * _lopsidedness(trial)
         if gain > 0:
             point[0], point[1], point[2] = trial[0], trial[1], trial[2]
-            cost, mean = _misfit(point, fixed, line, data, work[3])
+            cost, mean = cost - gain, _misfit(point, fixed, line, data, work[3])[1]
         damping *= 0.2 if gain > 0 else 10
         if damping > 1e3 or 0 <= gain < 1e-4 * cost:
             break
@@ -120,7 +137,13 @@ def _descend(
 
 @kernel
 def _search(
-    fixed: np.ndarray, line: bool, data: np.ndarray, work: np.ndarray, system: np.ndarray, out: np.ndarray
+    fixed: np.ndarray,
+    line: bool,
+    data: np.ndarray,
+    pulls: np.ndarray,
+    work: np.ndarray,
+    system: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """For each slice, the best point and its log temperature.
 
@@ -131,7 +154,7 @@ def _search(
         directed, least = fixed[n, 3] != fixed[n, 3], np.inf
         for side in range(1 + directed):  # the misfit has a kink where the diagonal changes sides
             point[0], point[1], point[2] = 0.5, 0.0, (0.3 - 0.6 * side) * directed
-            cost, mean = _descend(point, fixed[n], line, data[n], work, system)
+            cost, mean = _descend(point, fixed[n], line, data[n], pulls[n], work, system)
             if not cost >= least:
                 least, out[n, 0], out[n, 1], out[n, 2], out[n, 3] = cost, point[0], point[1], point[2], mean
 
@@ -169,16 +192,38 @@ def _weighted_logs(squares: np.ndarray, counts: np.ndarray, usable: np.ndarray) 
     return np.stack([_as_lengths(logs, counts), weights / weights.sum(axis=_TABLE, keepdims=True)], axis=1)
 
 
-def _match(data: np.ndarray, directed: np.ndarray, model: Model, shape: tuple[int, ...]) -> np.ndarray:
+def _pulls(squares: np.ndarray, counts: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The weight of the prior. The faster the energy grows with the lag, the fewer pairs are independent."""
+    by_lag = (squares * usable)[:, :MAX_LAG].sum(axis=2) / np.maximum((counts * usable)[:, :MAX_LAG].sum(axis=2), 1)
+    growth = by_lag.max(axis=1) / np.where(by_lag > 0, by_lag, np.inf).min(axis=1)
+    return _ISOTROPY * np.minimum(growth, MAX_LAG**2) / counts.max(axis=_TABLE)
+
+
+def _match(
+    data: np.ndarray, pulls: np.ndarray, directed: np.ndarray, model: Model, shape: tuple[int, ...]
+) -> np.ndarray:
     """For each slice: temperature, stiffness, x, y and diagonal."""
     unit = fixed_parameters(model)
     left_open = np.stack([np.full(len(data), model.stiffness is True), directed, directed, directed], axis=1)
     fixed, best = np.where(left_open, np.nan, form_of(unit, shape)), np.empty((len(data), 4))
-    _search(fixed, min(shape) == 1, data, np.empty((4, ROWS, 4)), np.empty((5, 4)), best)
+    _search(fixed, min(shape) == 1, data, pulls, np.empty((4, ROWS, 4)), np.empty((5, 4)), best)
     stiffness, x, _, temperature = np.exp(best).T
     diagonal = best[:, 2]
     found = np.stack([stiffness / np.sqrt(1 + abs(diagonal) * (x + 1 / x)), x, 1 / x, diagonal], axis=1)
     return np.column_stack([temperature, np.where(left_open, found, form_of(unit, (2, 2)))])
+
+
+def _noisiness(
+    squares: np.ndarray, counts: np.ndarray, usable: np.ndarray, found: Parameters, shape: tuple[int, ...]
+) -> np.ndarray:
+    """The factor on T, at least 1, that gives the model the shortest second differences of the data.
+
+    A smooth field with noise on it has more of them than a stiff model expects, and small gaps feel that most.
+    """
+    energies, own = lag_energies(found, shape), counts[:, MAX_LAG] * usable[:, MAX_LAG]
+    expected = (own * (4 * energies[:, 0] - energies[:, 1])).sum(axis=1)
+    ratio = np.divide((squares * usable)[:, MAX_LAG].sum(axis=1), expected, out=np.ones(len(own)), where=expected > 0)
+    return np.maximum(ratio, 1) ** (own.sum(axis=1) / (own.sum(axis=1) + 10 * _ENOUGH_PAIRS))
 
 
 def match_lags(sums: np.ndarray, variance: Any, model: Model, shape: tuple[int, ...]) -> Parameters:
@@ -190,9 +235,11 @@ def match_lags(sums: np.ndarray, variance: Any, model: Model, shape: tuple[int, 
     telling = (scales >= 2) & (pairs >= 2 * _ENOUGH_PAIRS) & (squares * usable).any(axis=_TABLE)
     directed = np.all(usable.any(axis=1), axis=1) & (sums[:, 1].max(axis=_TABLE) >= 4 * _ENOUGH_PAIRS)
     found = np.tile(fixed_parameters(model), (len(sums), 1))
-    data = _weighted_logs(squares[telling], counts[telling], usable[telling])
-    found[telling, :5] = _match(data, directed[telling] & (model.anisotropy is True), model, shape)
+    told = squares[telling], counts[telling], usable[telling]
+    directed = directed[telling] & (model.anisotropy is True)
+    found[telling, :5] = _match(_weighted_logs(*told), _pulls(*told), directed, model, shape)
     pooled = pooled_temperature(sums, variance, Parameters(*found.T)._replace(temperature=1.0), shape)
     # A field smoother than the model can be would pull T down until realizations were too flat.
     found[:, 0] = np.where(telling, np.maximum(found[:, 0], _LEAST_SHARE * pooled), pooled)
+    found[telling, 0] *= _noisiness(*told, Parameters(*found[telling].T), shape)
     return Parameters(*found.T.reshape(-1, *lead))
