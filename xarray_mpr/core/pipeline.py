@@ -125,11 +125,11 @@ def _settle(job: Job, scale: Scale, tiles: list[Measured], fit: Fit, slot: Slot)
     )
 
 
-def _defect(job: Job, tile: Tile, cells: Cells, whole: Whole) -> defects.Defect | None:
-    return correcting.find_defect(job.subject, whole.settled, job.tiling.core(tile), cells)
+def _defect(job: Job, tile: Tile, cells: Cells, whole: Whole) -> correcting.Edge:
+    return correcting.find_edge(job.subject, whole.settled, job.tiling.core(tile), cells)
 
 
-def _correct(tiling: Tiling, whole: Whole, tiles: list[defects.Defect | None]) -> Whole:
+def _correct(tiling: Tiling, whole: Whole, tiles: list[correcting.Edge]) -> Whole:
     return whole._replace(settled=correcting.correct(tiling, whole.settled, tiles))
 
 

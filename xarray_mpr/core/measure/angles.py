@@ -29,7 +29,8 @@ _SENTINELS = (
     999999,
 )
 _WIDE_SENTINELS = (-1e10, -1e9, -1e6, 1e10, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1)
-_MANY = 8
+_MANY, _VARIED = 8, 5
+"""An ordinary number passes for a code if so many cells hold it, and the others hold more than a few classes."""
 _CACHED = 2**16
 
 
@@ -96,7 +97,8 @@ def likely_sentinel(extents: Sequence[Extent]) -> float | None:
     for which, value, near, inner, other in ends if low < high else ():
         if abs(near - value) > max(abs((inner if _suspicious(other) else other) - near), abs(value) / 2):
             ties = sum(np.count_nonzero(ranked_values(e.rankings, which) == value) for e in extents)
-            if _suspicious(value) or (above < below and ties >= _MANY):
+            levels = np.unique(np.concatenate([ranked_values(e.rankings, HIGHEST + LOWEST - which) for e in extents]))
+            if _suspicious(value) or (ties >= _MANY and np.count_nonzero(levels != value) >= _VARIED):
                 return value
     return None
 

@@ -21,7 +21,7 @@ _PRIOR = 20
 _LEAST_DOUBT, _DOUBT = 0.03, 0.6
 """Where most pairs are missing, those that are left may be unlike the rest. So each missing one adds
 this much to the prior: the first in any slice, and the second as well in one that lacks nearly all."""
-FLOOR = 1e-4
+_FLOOR = 1e-4
 _LAG = 8
 _STEEP = 0.25
 """The floor is this times the ground state's energy at _LAG, over the data's, summed along x and y."""
@@ -135,7 +135,7 @@ def _shrink(
             for j in range(cols):
                 prior = np.float32(_PRIOR) + unsure * max(np.float32(full) * area[j] - pairs[j], zero)
                 coarser = factor[j] if factor[j] == factor[j] else np.float32(1)
-                factor[j] = max((scale * squares[j] + prior * coarser) / (pairs[j] + prior), np.float32(FLOOR))
+                factor[j] = max((scale * squares[j] + prior * coarser) / (pairs[j] + prior), np.float32(_FLOOR))
 
 
 def _full_count(level: Level) -> float:

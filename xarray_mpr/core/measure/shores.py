@@ -6,10 +6,10 @@ Such a rim is water or a floor. Stiffness would carry the slope of the banks on,
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..kernels.jit import helper, kernel, routine
 from ..lattice.grids import dense
-from .local_temperature import FLOOR
 
 _STRIDE = 4
 """Holes are probed at every so many rows and columns."""
@@ -18,6 +18,7 @@ _LEVEL = 0.25
 """A level rim's range is at most this share of the mean step behind it."""
 _BACKED = 0.75
 """This share of a rim must have data behind it. A closed contour line is level too, but has none."""
+_COLDEST = 1e-5
 _SMALL_SEARCH = 64
 _FRESH, _SEEN, _DRY = range(3)
 
@@ -140,14 +141,50 @@ def find_lakes(angles: np.ndarray, inside: np.ndarray) -> list[Lake]:
         lakes.append(Lake(queue[:size].copy(), *rim))
 
 
-def flatten(ground: np.ndarray, lakes: list[Lake]) -> None:
-    """Keep each lake's ground state within the range of its rim."""
+def chart(lakes: list[Lake], shape: tuple[int, ...]) -> np.ndarray:
+    """Maps of the low and the high end of the rim of each lake with steep banks; −∞ and ∞ elsewhere."""
+    ends = np.full((2, *shape), np.inf, np.float32)
+    ends[0] = -np.inf
     for lake in lakes:
-        ground.flat[lake.places] = np.clip(ground.flat[lake.places], lake.low, lake.high)
+        if lake.banked >= 0.5:
+            ends[0].flat[lake.places], ends[1].flat[lake.places] = lake.low, lake.high
+    return ends
+
+
+def join_charts(ends: np.ndarray, empty: np.ndarray) -> np.ndarray | None:
+    """Extend charts, which are NaN where no rim is near, over the `empty` cells of each hole on which they agree."""
+    labels, count = ndimage.label(empty)
+    charted, (low, high, lowest_high, highest_low) = empty & ~np.isnan(ends[0]), np.full((4, count + 1), np.nan)
+    for out, reduce, end in (
+        (low, np.fmin, 0),
+        (high, np.fmax, 1),
+        (lowest_high, np.fmin, 1),
+        (highest_low, np.fmax, 0),
+    ):
+        reduce.at(out, labels[charted], ends[end][charted])
+    level = np.isfinite(low) & (highest_low <= lowest_high)
+    return np.where(level, [low, high], np.nan).astype(np.float32)[:, labels] if level.any() else None
+
+
+def charted_lakes(ends: np.ndarray, gaps: np.ndarray, corners: tuple[np.ndarray, ...]) -> list[Lake]:
+    """The lakes among a window's `gaps`, given a joined chart of coarser cells and the index of their `corners`."""
+    charted = ~np.isnan(ends[0]) & gaps[corners]
+    if not charted.any():
+        return []
+    labels = ndimage.label(gaps)[0]
+    holes, first = np.unique(labels[corners][charted], return_index=True)
+    rims = ends[:, charted][:, first].T
+    return [Lake(np.flatnonzero(labels == hole), low, high, 1.0) for hole, (low, high) in zip(holes, rims, strict=True)]
+
+
+def flatten(ground: np.ndarray, lakes: list[Lake]) -> None:
+    """Bring each lake's ground state to the level of its rim."""
+    for lake in lakes:
+        ground.flat[lake.places] = (lake.low + lake.high) / 2
 
 
 def cool(factor: np.ndarray, lakes: list[Lake], usual: float) -> None:
     """Take the heat of their banks out of the lakes' local temperature. `usual` is the mean squared contrast."""
     for lake in lakes:
-        least = max((lake.high - lake.low) ** 2 / usual, FLOOR)
-        factor.flat[lake.places] = np.maximum(factor.flat[lake.places] * (1 - lake.banked) ** 2, least)
+        least = max(((lake.high - lake.low) / 4) ** 2 / usual, _COLDEST)
+        factor.flat[lake.places] = np.maximum(factor.flat[lake.places] * max(1 - 2 * lake.banked, 0) ** 2, least)

@@ -19,6 +19,8 @@ _SCORE, _ROW, _COL, _VALUE = range(4)
 _LENGTH, _SHORTEST = 96, 8
 _APART = 3.0
 _MOST_SHARE = 0.02
+_CLUMP = 12
+"""Wild cells have few bonds among them: a clump of over 3×3 is a thing in its own right, such as a building."""
 _NEAR = 2
 
 
@@ -165,7 +167,7 @@ def _head(ranking: np.ndarray, zero: float) -> int:
     last = ranking[-1, _SCORE] - zero
     for k in range(len(ranking) // 2 if last > 0 else 0, 0, -1):
         before, after = ranking[k - 1, _SCORE] - zero, ranking[k, _SCORE] - zero
-        if before / after > _APART * after / last:
+        if before / after > _APART * (1 + 2 * _SHORTEST / len(ranking)) * (after / last) ** 1.5:
             return k
     return 0
 
@@ -189,6 +191,11 @@ def may_be_wild(slices: Rankings) -> np.ndarray:
     return out
 
 
+def _bonds_among(entries: np.ndarray) -> int:
+    places = entries[:, _ROW] + 1j * entries[:, _COL]
+    return int(np.isin([places + 1, places + 1j], places).sum())
+
+
 def find_wild(tiles: Sequence[Rankings]) -> Wild | None:
     """The wild cells of a slice, the wildest first; None if it has none."""
     count = sum(each.observed for each in tiles)
@@ -205,7 +212,7 @@ def find_wild(tiles: Sequence[Rankings]) -> Wild | None:
         return None
     found = np.concatenate(heads)
     found = found[np.sort(np.unique(found[:, [_ROW, _COL]], axis=0, return_index=True)[1])]
-    if len(found) > max(_MOST_SHARE * count, 2):
+    if len(found) > max(_MOST_SHARE * count, 2) or _bonds_among(found) > _CLUMP + len(found) / 8:
         return None
     return Wild(found[:, _ROW].astype(int), found[:, _COL].astype(int), found[:, _VALUE])
 

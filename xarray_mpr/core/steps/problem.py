@@ -8,7 +8,7 @@ import numpy as np
 from ..lattice.boxes import Box
 from ..lattice.cells import Cells
 from ..lattice.grids import Level
-from ..lattice.tiles import VIEW_DEPTH, Tile, Tiling
+from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
 from ..measure import shores
 from ..measure.local_temperature import descend, heat_steep_gaps
 from ..measure.trend import tilted
@@ -83,7 +83,12 @@ class Problem:
         """Only a model that estimates its local temperature takes such hints from the data."""
         if not self.subject.model.local_temperature or self.cells.local_temperature is not None:
             return []
-        return shores.find_lakes(self.spins.angles, self.cells.inside())
+        lakes = shores.find_lakes(self.spins.angles, inside := self.cells.inside())
+        if self.settled.lakes is not None:
+            chart = self.view.cut(self.settled.lakes, self.levels)
+            corners = np.ix_(*(axis.cells % BLOCK == 0 for axis in self.cells.box))
+            lakes += shores.charted_lakes(chart, np.isnan(self.spins.angles) & inside, corners)
+        return lakes
 
     def _is_screened(self) -> bool:
         """Whether observations lie between the tile and the rim of its halo, if it has one."""

@@ -45,6 +45,8 @@ class Settled(NamedTuple):
     usual: Usual | None = None
     slope: Slope | None = None
     """The view, and every solve under it, works on the angles less this plane."""
+    lakes: np.ndarray | None = None
+    """On the view's grid, a chart of those that are wide."""
 
     def untilted(self, spins: Spins) -> np.ndarray:
         return tilted(spins.angles, spins.levels[0], self.slope, -1)
