@@ -19,7 +19,7 @@ from .lattice.grids import Level, finest, pyramid
 from .lattice.tiles import VIEW_DEPTH
 from .measure import fitting, local_temperature, pairs, shores, trend, wild
 from .measure.angles import Scale, may_hold_sentinel
-from .measure.matching import match_lags
+from .measure.matching import LEAST_PAIRS, match_lags
 from .sample.elimination import eliminate_stack
 from .sample.marginals import Units, normal_summary
 from .steps import filling, flagging
@@ -69,9 +69,8 @@ def _measure(subject: Subject, values: np.ndarray, scale: Scale, index: np.ndarr
     values, shape = values[index], values.shape[1:]
     angles = scale.of(index[:, None, None]).angles(values, subject.half)
     rankings, lags = wild.rank(values), pairs.lag_sums(angles, None, np.s_[0 : shape[0], 0 : shape[1]])
-    odd = (
-        wild.may_be_wild(rankings) | may_hold_sentinel(values, scale.of(index)) | ~local_temperature.has_contrast(lags)
-    )
+    odd = wild.may_be_wild(rankings) | may_hold_sentinel(values, rankings) | ~local_temperature.has_contrast(lags)
+    odd |= lags[:, 1, : pairs.MAX_LAG].sum(axis=_GRID) < LEAST_PAIRS
     odd |= fitting.Pattern(lags, rankings.observed, math.prod(shape)).calls_for_trials(shape)
     if subject.model.local_temperature:
         odd |= shores.have_lakes(angles)
@@ -83,8 +82,7 @@ def _fit(subject: Subject, slices: _Slices, given: np.ndarray) -> tuple[Paramete
     if subject.model.local_temperature:
         slope = trend.find_slope(trend.rise_sums(slices.angles, np.s_[0 : shape[0], 0 : shape[1]], False), shape)
     if np.isnan(given).any():
-        variance = np.maximum(np.nanvar(slices.angles, axis=_GRID, dtype=float), 1e-12)
-        found = match_lags(trend.pairs_without(slope, slices.lags), variance, subject.model, shape)
+        found = match_lags(trend.pairs_without(slope, slices.lags), np.nan, subject.model, shape)
         given = np.where(np.isnan(given), np.transpose(found), given)
     return Parameters(*given.T), slope
 

@@ -49,9 +49,9 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, _llvm(vector))
 
 
-def aligned(*shape: int) -> np.ndarray:
-    """Return float32 zeros that start on a cache line."""
-    return trimmed(np.zeros(math.prod(shape) + SPAN, np.float32)).reshape(shape)
+def aligned(*shape: int, zeroed: bool = True) -> np.ndarray:
+    """Return a float32 array that starts on a cache line."""
+    return trimmed((np.zeros if zeroed else np.empty)(math.prod(shape) + SPAN, np.float32)).reshape(shape)
 
 
 def trimmed(raw: np.ndarray) -> np.ndarray:
@@ -223,7 +223,8 @@ zip_lanes = _shuffler([k // 2 + k % 2 * SPAN for k in range(2 * SPAN)])
 
 def _call(builder: Any, name: str, result: Any, *args: Any, **flags: Any) -> Any:
     kind = ir.FunctionType(result, [arg.type for arg in args])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{args[-1].type.count}f32")
+    suffix = f"v{args[-1].type.count}{args[-1].type.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
     return builder.call(function, args, **flags)
 
 
@@ -233,9 +234,14 @@ def magnitude(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def square_root(typing: Any, value: Any) -> Any:
+    return value(value), lambda _, builder, __, args: _call(builder, "sqrt", args[0].type, *args)
+
+
+@intrinsic
 def total(typing: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        zero = ir.FloatType()(-0.0)
+        zero = args[0].type.element(-0.0)
         return _call(builder, "vector.reduce.fadd", zero.type, zero, *args, fastmath=("reassoc",))
 
-    return types.float32(value), lower
+    return value.element(value), lower

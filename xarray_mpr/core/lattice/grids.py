@@ -166,7 +166,7 @@ def _coarsen(
         plain[r] = paired * (k > i and _are_whole(grid, np.int64(i), 2 * paired + 2))
         for c in range(plain[r], cols.size - 1):
             j, m = cols[c], cols[c + 1] - one
-            if grid[EAST, i, j] * grid[EAST, k, j] * grid[SOUTH, i, j] == 0 or i == k or j == m:
+            if (j < m and grid[EAST, i, j] * grid[EAST, k, j] == 0) or (i < k and grid[SOUTH, i, j] == 0):
                 _choose_members(grid, np.int64(i), np.int64(j), np.int64(k - i), np.int64(m - j))
     for r in range(rows.size - 1):
         i, k = rows[r], rows[r + 1] - one

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .wild import HIGHEST, LOWEST, Rankings, Wild, rank, ranked_values, tame_range
+from .wild import HIGHEST, LOWEST, Rankings, Wild, all_ranked_values, rank, ranked_values, tame_range
 
 KNOTS = 257
 """The most knots that a normal-score table has."""
@@ -47,13 +47,15 @@ class Extent(NamedTuple):
 
 
 def _stretch(values: np.ndarray, centre: Any, radius: Any, half: float, out: np.ndarray) -> None:
-    """Work in float64, but a few rows at a time, so that those stay in the cache."""
+    """Write (values − centre) × half / radius. Work in float64, but a few rows at a time, to stay in the cache."""
     step = max(_CACHED * len(values) // max(values.size, 1), 1)
+    centre, unit = np.broadcast_to(centre, values.shape), np.broadcast_to(radius / half, values.shape)
     for start in range(0, len(values), step):
         some = np.s_[start : start + step]
-        shifted = np.subtract(values[some], centre[some] if np.ndim(centre) else centre, dtype=float)
-        shifted /= radius[some] if np.ndim(radius) else radius
-        np.multiply(shifted, half, out=out[some], casting="same_kind")
+        shifted = values[some].astype(float)
+        shifted -= centre[some]
+        shifted /= unit[some]
+        out[some] = shifted
 
 
 def _suspicious(value: float) -> bool:
@@ -103,13 +105,20 @@ def likely_sentinel(extents: Sequence[Extent]) -> float | None:
     return None
 
 
-def may_hold_sentinel(values: np.ndarray, scale: "Scale") -> np.ndarray:
+def _next_values(values: np.ndarray, ranked: np.ndarray, nearest: np.ufunc, none: float) -> np.ndarray:
+    """`_next_value` for many slices."""
+    found = nearest.reduce(np.where((ranked == ranked[:, :1]) | np.isinf(ranked), none, ranked), axis=1)
+    tied = np.isinf(found)
+    found[tied] = nearest.reduce(np.where(values[tied] == ranked[tied, :1, None], none, values[tied]), axis=(1, 2))
+    return found
+
+
+def may_hold_sentinel(values: np.ndarray, rankings: Rankings) -> np.ndarray:
     """For each of many slices of one tile, False if `likely_sentinel` is sure to find nothing."""
-    low, high = scale.low, scale.high
-    above = np.where(values > low[:, None, None], values, np.inf).min(axis=(1, 2))
-    below = np.where(values < high[:, None, None], values, -np.inf).max(axis=(1, 2))
+    lowest, highest = (all_ranked_values(rankings, which) for which in (LOWEST, HIGHEST))
+    above, below = _next_values(values, lowest, np.fmin, np.inf), _next_values(values, highest, np.fmax, -np.inf)
     with np.errstate(over="ignore"):
-        return np.maximum(above - low, high - below) > below.astype(float) - above
+        return np.maximum(above - lowest[:, 0], highest[:, 0] - below) > below - above
 
 
 class Scale(NamedTuple):

@@ -18,6 +18,8 @@ from ..lattice.grids import listed
 from .pairs import LAGS, MAX_BEND, MAX_LAG, ROWS
 from .spectrum import form_of, lag_energies, unit_energies
 
+LEAST_PAIRS = 4
+"""With fewer, only the variance can tell the temperature."""
 _ENOUGH_PAIRS = 40
 _LEAST_SHARE = 0.8
 """The share of the shortest lag's energy that the model must keep."""
@@ -43,7 +45,7 @@ def pooled_temperature(sums: np.ndarray, variance: Any, unit: Parameters, shape:
     by_lag = counts.sum(axis=-1, keepdims=True)
     pooled = np.cumsum(by_lag, axis=-2) - by_lag < _ENOUGH_PAIRS
     found, wanted = (pooled * squares).sum(axis=_TABLE), (pooled * counts * expected).sum(axis=_TABLE)
-    told = (counts.sum(axis=_TABLE) >= 4) & (found > 0)
+    told = (counts.sum(axis=_TABLE) >= LEAST_PAIRS) & (found > 0)
     farthest = expected[..., min(max(shape) // 2, MAX_LAG) - 1, :].mean(axis=-1)
     return np.where(told, found, variance) / np.where(told, wanted, farthest)
 

@@ -7,40 +7,45 @@ integrates in closed form over the x wavenumber, which leaves a short quadrature
 import numpy as np
 
 from ..kernels.jit import kernel, routine
+from ..kernels.vectors import loader, square_root, total
 from ..lattice.couplings import Parameters
 from ..lattice.grids import listed
 from .pairs import MAX_LAG
 
-_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
-_WAVES = np.exp(1j * np.pi * ((_ROOTS + 1) / 2) ** 2)  # crowded toward long waves
-_SHARES = _WEIGHTS * (_ROOTS + 1) / 2
+_NODES = 48
+_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(_NODES)
+_WAVES = np.pi * ((_ROOTS + 1) / 2) ** 2  # crowded toward long waves
+_TABLE = np.array([np.cos(_WAVES), np.sin(_WAVES), _WEIGHTS * (_ROOTS + 1) / 2])
+_load_nodes = loader(_NODES)
 
 
 @routine
 def unit_energies(stiffness: float, x: float, y: float, diagonal: float, line: bool, out: np.ndarray) -> None:
     """The mean of Δθ²/2 at T = 1, by lag (from 1) and direction; on a `line`, with the coupling `x` alone."""
+    root = np.sqrt((4 * x + 1 / stiffness) / stiffness)
+    ratio, power = 2 * x / (2 * x + 1 / stiffness + root), 1.0
     for lag in range(MAX_LAG):
-        energy = (lag + 1) / (2 * x) if line else 0.0
-        if line and stiffness > 0:
-            root = np.sqrt((4 * x + 1 / stiffness) / stiffness)
-            energy -= (1 - (2 * x / (2 * x + 1 / stiffness + root)) ** (lag + 1.0)) / root
+        power *= ratio
         for direction in range(4):
-            out[lag, direction] = energy
-    for k in range(0 if line else _WAVES.size):
-        wave = _WAVES[k]
-        hop = x + abs(diagonal) * (wave.conjugate() if diagonal > 0 else wave)
-        across = 2 * (1 - wave.real)
-        for term in range(2 if stiffness > 0 else 1):
-            rest = y * across + (1 / stiffness if term else 0.0)
-            middle = 2 * (x + abs(diagonal))
-            root = np.sqrt(rest * (rest + 2 * middle) + 4 * x * abs(diagonal) * across)
-            decay = hop * (2 / (middle + rest + root))
-            share = (1 - 2 * term) * _SHARES[k] / root
-            for direction, step in enumerate((decay, wave, decay * wave, decay.conjugate() * wave)):
-                power = 1 + 0j
-                for lag in range(MAX_LAG):
-                    power *= step
-                    out[lag, direction] += share * (1 - power.real)
+            out[lag, direction] = (lag + 1) / (2 * x) - (1 - power) / root if line else 0.0
+    cos, sin, shares = _load_nodes(_TABLE, 0), _load_nodes(_TABLE, _NODES), _load_nodes(_TABLE, 2 * _NODES)
+    across, middle = 2.0 * (1.0 - cos), 2 * (x + abs(diagonal))
+    for term in range(0 if line else 1 + (stiffness > 0)):
+        rest = y * across + (1 / stiffness if term else 0.0)
+        roots = square_root(rest * (rest + 2 * middle) + 4 * x * abs(diagonal) * across)
+        share, shrink = (1 - 2 * term) * shares / roots, 2.0 / (middle + rest + roots)
+        # A step along x multiplies each wave by a complex decay, and a step along y by its own phase.
+        real, imaginary = shrink * (x + abs(diagonal) * cos), shrink * (-diagonal * sin)
+        for direction in range(4):
+            step, size = real, real * real + imaginary * imaginary
+            if direction == 1:
+                step, size = cos, 1.0 + 0.0 * cos
+            elif direction > 1:
+                step = real * cos + (2 * direction - 5) * imaginary * sin
+            before, now = share, share * step
+            for lag in range(MAX_LAG):  # the real parts of the step's powers, by Chebyshev's recurrence
+                out[lag, direction] += total(share - now)
+                before, now = now, 2.0 * step * now - size * before
 
 
 @kernel

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.jit import helper, kernel, routine
+from ..kernels.vectors import loader, store
 from ..lattice.grids import listed
 
 HIGHEST, LOWEST, SHARPEST = range(3)
@@ -22,6 +23,7 @@ _MOST_SHARE = 0.02
 _CLUMP = 12
 """Wild cells have few bonds among them: a clump of over 3×3 is a thing in its own right, such as a building."""
 _NEAR = 2
+_load_entry = loader(_VALUE + 1)
 
 
 class Wild(NamedTuple):
@@ -49,8 +51,7 @@ def _enter(ranking: np.ndarray, score: float, i: int, j: int) -> float:
     """Push out the last entry; return the score that the next must beat."""
     k = len(ranking) - 1
     while k > 0 and ranking[k - 1, _SCORE] < score:
-        for part in range(_VALUE):
-            ranking[k, part] = ranking[k - 1, part]
+        store(ranking, k * (_VALUE + 1), _load_entry(ranking, (k - 1) * (_VALUE + 1)))
         k -= 1
     ranking[k, _SCORE], ranking[k, _ROW], ranking[k, _COL] = score, i, j
     return ranking[-1, _SCORE]
@@ -144,6 +145,11 @@ def rank(values: np.ndarray, corner: tuple[int, int] = (0, 0)) -> Rankings:
     counts = np.empty(len(values), np.int64)
     _rank_each(values, corner, order, np.empty(cols), listed(entries, 3, float), counts)
     return Rankings(entries, counts.reshape(lead)[()])
+
+
+def all_ranked_values(rankings: Rankings, which: int) -> np.ndarray:
+    """`ranked_values` for many slices; infinite where a slice has too few."""
+    return rankings.entries[:, which, :, _VALUE]
 
 
 def ranked_values(rankings: Rankings, which: int) -> np.ndarray:

@@ -48,8 +48,8 @@ def _overlaps(levels: list[Level], planes: np.ndarray) -> list[int] | None:
         return None
     x, y, diagonal = (inner(planes[plane], levels[0].box.shape)[:-1:16, :-1:32] for plane in (RIGHT, DOWN, SLANT))
     area = np.sqrt(np.maximum(x * y + diagonal * (x + y), 1e-12))
-    usual = 4 + 8 * _empty_share(levels[0]) ** 2
-    overlaps = [int(np.ceil(usual * np.sqrt(((along + diagonal) / area).max(initial=1)))) for along in (y, x)]
+    usual = 3.4 + 6.5 * _empty_share(levels[0]) ** 2
+    overlaps = [round(usual * float(np.sqrt(((along + diagonal) / area).max(initial=1)))) for along in (y, x)]
     return overlaps if max(overlaps) <= _MOST_OVERLAP else None
 
 
@@ -63,7 +63,7 @@ def _cuts(cells: slice, length: int, overlap: int) -> list[tuple[int, int]]:
 def _strips(part: tuple[slice, slice], overlaps: list[int]) -> list[tuple[tuple[int, int], tuple[int, int]]]:
     """Windows that are narrow along the axis that needs the less overlap."""
     narrow = int(overlaps[1] <= 1.2 * overlaps[0])
-    lengths = [max(4 * overlap, 40) if axis == narrow else _LENGTH for axis, overlap in enumerate(overlaps)]
+    lengths = [max(4 * overlap, 32) if axis == narrow else _LENGTH for axis, overlap in enumerate(overlaps)]
     rows, cols = map(_cuts, part, lengths, overlaps)
     return [((top, left), (height, width)) for top, height in rows for left, width in cols]
 

@@ -133,7 +133,7 @@ class Cascade:
             return self._last[1]
         state = unused = np.zeros(0, np.float32)
         for system, parents in zip(self._systems, self._parents, strict=True):
-            above, state = state, aligned(system.size, CHAINS)
+            above, state = state, aligned(system.size, CHAINS, zeroed=parents is None)
             if parents is not None:
                 _interpolate(above, parents, state)
             relaxations = [1.0] + [OMEGA] * (self._sweeps - 1 + 3 * (system.level.depth > 0))
