@@ -1,0 +1,117 @@
+"""What a joint fill gains, and that it does no harm."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.core.joint.stacks import as_bands, clouded, coverage, evolving, rmse
+from tests.support import grid
+from xarray_mpr import MPRWarning, fill, synthetic
+
+TRUTH = evolving(16, (48, 56))
+GAPPY = clouded(TRUTH)
+
+
+def field(seed, nu=0.5, shape=(96, 96)):
+    return synthetic.matern(shape, 0.1, nu, seed=seed)
+
+
+def test_it_beats_each_slice_alone_and_a_line_in_time():
+    out, line = fill(GAPPY, across="time"), GAPPY.interpolate_na("time", fill_value="extrapolate", use_coordinate=False)
+    assert rmse(out, TRUTH) < 0.5 * rmse(fill(GAPPY), TRUTH)
+    assert rmse(out, TRUTH) < 0.7 * rmse(out.assign(mean=line), TRUTH)
+    assert coverage(out, TRUTH) == pytest.approx(0.95, abs=0.03)
+
+
+def test_lost_dates_are_filled_with_honest_error_bars():
+    """For this law, the best guess from both neighbours errs by √((1 − m²)/(1 + m²)) at memory m."""
+    truth = evolving(40, (32, 32), 0.9) + np.sin(np.arange(40) / 3)[:, None, None]
+    out = fill(truth.where(truth["time"] % 5 != 2), across="time")
+    assert ((out["flag"] == 1).all(["y", "x"]) == (truth["time"] % 5 == 2)).all()
+    assert rmse(out, truth) == pytest.approx(np.sqrt(0.19 / 1.81), rel=0.15)
+    assert coverage(out, truth) == pytest.approx(0.95, abs=0.035)
+
+
+def test_a_lost_date_follows_the_nearer_neighbour():
+    days = np.cumsum(np.resize([1, 1, 9], 18))
+    truth = grid(field(0, shape=(20, 20)).values * days[:, None, None], coords={"time": days})
+    out = fill(truth.where(truth["time"] != days[8]), across="time")
+    np.testing.assert_allclose(out["mean"][8], truth[8], atol=0.01 * float(truth[8].std()))
+
+
+def test_unrelated_slices_are_filled_as_alone():
+    da = clouded(grid([(1 + k) * field(k, 0.5 + k % 2) for k in range(4)]))
+    xr.testing.assert_equal(fill(da, across="time"), fill(da))
+
+
+def test_one_unrelated_band_among_related_ones_loses_nothing():
+    truth = as_bands(field(0), field(0) + 0.1 * field(1), 5 * field(2, 1.5))
+    out, alone = fill(clouded(truth), across="band"), fill(clouded(truth))
+    assert rmse(out.isel(band=0), truth[0]) < 0.7 * rmse(alone.isel(band=0), truth[0])
+    assert rmse(out.isel(band=2), truth[2]) < 1.08 * rmse(alone.isel(band=2), truth[2])
+
+
+def test_sums_hold_in_the_mean_and_in_realizations():
+    parts = np.exp([0.5 * field(k, 0.5 + k / 2) for k in range(3)])
+    da = as_bands(*parts / parts.sum(axis=0)).where(~synthetic.clouds(96, 0.3, 15))
+    out = fill(da, across="band", realizations=1, bounds=(None, None))
+    assert float(abs(out["mean"].sum("band") - 1).max()) < 0.003
+    assert float(abs(out["realizations"].sum("band") - 1).max()) < 0.1 * float(out["std"].max())
+
+
+def test_bands_of_any_size_and_dates_help_each_other():
+    truth = xr.concat([1e-6 * TRUTH[:8], 1e6 * (TRUTH[:8] + 0.05 * evolving(8, (48, 56), seed=1))], "band")
+    da = clouded(truth)
+    both, dates = fill(da, across=("band", "time")), fill(da, across="time")
+    for band in range(2):
+        assert rmse(both.isel(band=band), truth[band]) < 0.8 * rmse(dates.isel(band=band), truth[band])
+
+
+def test_a_covariate_guides_the_fill_despite_its_own_gaps():
+    height = 1000 * field(0)
+    truth = 15 - 0.0065 * height + 0.3 * field(1, 1.5)
+    da = clouded(truth)
+    out = fill(da, covariates=clouded(height, 0.02, 3, seed=1))
+    assert rmse(out, truth) < 0.25 * rmse(fill(da), truth)
+    assert coverage(out, truth) == pytest.approx(0.95, abs=0.04)
+
+
+@pytest.mark.parametrize("across", [None, "time"])
+def test_one_map_serves_every_date(across):
+    height = field(5, 0.5, (48, 56))
+    truth = evolving(4, (48, 56), 0.5, nu=2) + 2 * height
+    da = clouded(truth).where(~synthetic.block((48, 56), 14))
+    assert rmse(fill(da, across=across, covariates=height), truth) < 0.5 * rmse(fill(da, across=across), truth)
+
+
+def test_constant_empty_and_useless_covariates_do_no_harm():
+    da = clouded(field(0))
+    guides = xr.Dataset({"noise": 1e6 * field(1, 1.5), "flat": xr.ones_like(da), "empty": da * np.nan})
+    xr.testing.assert_equal(fill(da, covariates=guides), fill(da))
+
+
+def test_survey_lines_shared_by_all_dates_stay_honest():
+    truth = evolving(6, (100, 100), nu=1.5)
+    da = truth.where(truth["y"] % 11 == 0)
+    out = fill(da, across="time")
+    assert rmse(out, truth) < 1.05 * rmse(fill(da), truth)
+    assert coverage(out, truth) > 0.88
+
+
+def test_a_wild_cell_misleads_no_date():
+    wild = GAPPY.copy()
+    wild[5].values.flat[np.flatnonzero(GAPPY[5].notnull() & GAPPY[6].isnull())[100]] = 29_000
+    with pytest.warns(MPRWarning, match="29000"):
+        out = fill(wild, across="time")
+    assert rmse(out, TRUTH) < 1.03 * rmse(fill(GAPPY, across="time"), TRUTH)
+    assert out["mean"].max() == 29_000
+
+
+def test_angles_across_time():
+    truth = 30 * (TRUTH[:8] - 20) % 360
+    out = fill(clouded(truth), across="time", circular=360)
+    error = ((out["mean"] - truth + 180) % 360 - 180).where(out["flag"] == 1)
+    assert float(error.std()) < 0.6 * float(
+        ((fill(clouded(truth), circular=360)["mean"] - truth + 180) % 360 - 180).where(out["flag"] == 1).std()
+    )
+    assert float((abs(error) < 1.96 * out["std"]).where(out["flag"] == 1).mean()) > 0.9

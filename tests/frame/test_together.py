@@ -1,0 +1,158 @@
+"""`across=` and `covariates=` as users meet them: dates, domains, options, stored models and mistakes."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.core.joint.stacks import clouded, evolving, rmse
+from tests.support import assert_same_bits, grid, never_computes
+from xarray_mpr import Model, Multiscale, fill, fit, synthetic, validate
+
+TRUTH = evolving(9, (24, 28))
+GAPPY = clouded(TRUTH, size=8)
+DAYS = np.cumsum(np.resize([1, 1, 5], 9))
+
+
+def test_dates_of_any_calendar_and_in_any_order_give_the_same_fill(wrap):
+    expected = fill(GAPPY.assign_coords(time=DAYS), across="time", realizations=1)
+    order = np.random.default_rng(0).permutation(9)
+    for options in ({}, {"calendar": "360_day", "use_cftime": True}):
+        da = GAPPY.assign_coords(time=xr.date_range("2001-02-20", periods=40, **options)[DAYS])
+        out = fill(wrap(da[order]), across="time", realizations=1)
+        assert (out["time"] == da["time"][order]).all() and out["mean"].chunks == wrap(da).chunks
+        assert_same_bits(out.isel(time=np.argsort(order)), expected)
+    assert not expected["mean"].variable.equals(fill(GAPPY, across="time")["mean"].variable)
+
+
+def test_other_dimensions_stay_independent():
+    other = clouded(evolving(9, (24, 28), seed=1), seed=1)
+    out = fill(xr.concat([GAPPY, other], "level"), across="time")
+    assert_same_bits(out.isel(level=0), fill(GAPPY, across="time"))
+
+
+def test_a_domain_that_changes_with_time():
+    sea = (TRUTH["x"] < 14 + TRUTH["time"]) | (TRUTH["x"] > 25)
+    da = GAPPY.where(TRUTH["x"] <= 25)
+    out = fill(da, across="time", domain=sea)
+    assert ((out["flag"] == 2) == ~sea).all() and ((out["flag"] == 4) == (TRUTH["x"] > 25)).all()
+    assert out["mean"].where(~sea).equals(da.where(~sea))
+    assert_same_bits(fill(da.where(sea, 1e3), across="time", domain=sea).where(sea), out.where(sea))
+    assert rmse(out, TRUTH) < 0.7 * rmse(fill(da, domain=sea), TRUTH)
+
+
+def test_a_lake_seen_on_other_dates_is_filled():
+    da, lake = GAPPY.copy(), TRUTH["x"] > 20
+    da[4] = da[4].where(~lake)
+    assert (fill(da, domain=TRUTH["x"] != 20)["flag"][4].where(lake, 4) == 4).all()
+    assert (fill(da, across="time", domain=TRUTH["x"] != 20)["flag"][4].where(lake, 1) == 1).all()
+
+
+def test_only_a_window_without_data_stays_empty():
+    da = evolving(200, (8, 8))
+    flags = fill(da.where(da["time"] < 30), across="time")["flag"]
+    assert (flags[30:40] == 1).all() and (flags[100:] == 4).all()
+
+
+@pytest.mark.parametrize("limit", [{"max_distance": 2}, {"max_area": 30}, {"enclosed": True}], ids=str)
+def test_limits_count_within_each_slice(limit):
+    assert fill(GAPPY, across="time", **limit)["flag"].equals(fill(GAPPY, **limit)["flag"])
+
+
+@pytest.mark.parametrize("transform", ["linear", "log", "normal_score"])
+def test_transforms_and_bounds_keep_their_meaning(transform):
+    options = {"transform": transform, "realizations": 2, "quantiles": [0.1, 0.9], "bounds": (19, 21)}
+    out, gaps = fill(GAPPY.astype("f4"), across="time", **options), GAPPY.isnull().values
+    for name in ("mean", "realizations", "quantiles"):
+        assert 19 <= out[name].values[..., gaps].min() <= out[name].values[..., gaps].max() <= 21
+    assert rmse(out, TRUTH.clip(19, 21)) < 0.7 * rmse(fill(GAPPY, **options), TRUTH.clip(19, 21))
+
+
+def test_the_mean_alone_is_the_same_mean():
+    out = fill(GAPPY, across="time", samples=0)
+    assert "std" not in out and out["mean"].equals(fill(GAPPY, across="time")["mean"])
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_a_stored_joint_model_gives_the_same_fill(wrap, suffix, tmp_path):
+    da, path = clouded(evolving(60, (12, 14)), size=5), tmp_path / f"model.{suffix}"
+    da[7] = np.nan
+    options = {"across": "time", "covariates": synthetic.matern((12, 14))}
+    fitted = fit(wrap(da), **options)
+    fitted.to_zarr(path) if suffix == "zarr" else fitted.to_netcdf(path)
+    with xr.open_dataset(path) as stored:
+        assert_same_bits(fill(wrap(da), model=stored, **options), fill(da, **options))
+        assert_same_bits(fill(da, model=stored), fill(da))
+
+
+def test_a_joint_model_serves_other_gaps():
+    da = clouded(TRUTH, 0.6, 12, seed=3)
+    assert rmse(fill(da, across="time", model=fit(GAPPY, across="time")), TRUTH) < 0.7 * rmse(fill(da), TRUTH)
+
+
+def test_a_model_stored_in_format_2_still_opens():
+    stored = xr.load_dataset(Path(__file__).parents[1] / "stored" / "model_format_2.nc")
+    assert rmse(fill(GAPPY, across="time", model=stored), TRUTH) < 0.6 * rmse(fill(GAPPY), TRUTH)
+
+
+def test_validate_sees_the_gain():
+    together, alone = (validate(GAPPY, repeats=1, **options)["rase"].mean() for options in ({"across": "time"}, {}))
+    assert together < 0.8 * alone
+
+
+def test_variables_of_a_dataset_help_each_other(wrap):
+    truth = synthetic.matern(48)
+    ds = xr.Dataset(
+        {
+            "a": wrap(clouded(truth).astype("f4").assign_attrs(units="K")),
+            "b": wrap(clouded(100 - 5 * truth, seed=1).T),
+            "later": wrap(grid([clouded(truth, seed=2)] * 2)),
+        }
+    )
+    out, alone = ds.mpr.fill(across="variable", realizations=1), ds.mpr.fill(realizations=1)
+    for name in out:
+        assert (out[name].dims, out[name].dtype) == (alone[name].dims, alone[name].dtype)
+    assert out["a_std"].attrs["units"] == "K" and "units" not in out["b"].attrs and out.attrs["mpr_model"] == "auto"
+    assert (out["a"] - truth).std() < 0.7 * (alone["a"] - truth).std()
+    assert out["later"].equals(alone["later"])
+
+
+def test_a_covariate_in_a_dataset_is_not_filled():
+    height = synthetic.matern((24, 28))
+    ds = xr.Dataset({"v": GAPPY + height, "height": clouded(height, 0.05)})
+    for covariates in ("height", ds["height"], ds[["height"]]):
+        out = ds.mpr.fill(across="time", covariates=covariates)
+        assert list(out) == ["v", "height", "v_std", "v_flag"] and out["height"].equals(ds["height"])
+    assert "height_std" in ds.mpr.fill(["v", "height"], across="time")
+
+
+@pytest.mark.parametrize(
+    ("da", "options", "message"),
+    [
+        (GAPPY, {"across": "band"}, r"Choose from \('time',\)"),
+        (GAPPY, {"across": "x"}, "besides its grid"),
+        (GAPPY, {"across": "variable"}, "for a Dataset"),
+        (GAPPY[0], {"across": "time"}, "just one slice"),
+        (GAPPY.assign_coords(time=DAYS // 2), {"across": "time"}, "repeats.*drop_duplicates"),
+        (GAPPY.assign_coords(time=np.r_[np.nan, 1:9]), {"across": "time"}, "missing label.*Drop"),
+        (GAPPY, {"across": "time", "model": "paper"}, "model='auto'"),
+        (GAPPY, {"across": "time", "sampler": Multiscale(metropolis_sweeps=4)}, "metropolis_sweeps out"),
+        (GAPPY, {"across": "time", "temperature": 0.1}, "temperature= out"),
+        (GAPPY, {"covariates": TRUTH[0, 1:]}, "not aligned.*reproject_match"),
+        (GAPPY, {"covariates": TRUTH.rename(time="band")}, "'band'.*select"),
+        (GAPPY, {"covariates": TRUTH.values}, "DataArray or a Dataset"),
+    ],
+)
+def test_mistakes_name_the_cure(da, options, message):
+    with never_computes(), pytest.raises((ValueError, TypeError), match=message):
+        fill(da.chunk(), **options)
+
+
+def test_a_joint_model_for_something_else_is_refused():
+    fitted = fit(GAPPY, across="time", model=Model(stiffness=1.0))
+    with pytest.raises(ValueError, match="same covariates="):
+        fill(GAPPY, across="time", covariates=TRUTH[0], model=fitted)
+    with pytest.raises(ValueError, match="same shape"):
+        fill(GAPPY[:5], across="time", model=fitted.isel(time=slice(5)))
