@@ -115,3 +115,9 @@ def test_angles_across_time():
         ((fill(clouded(truth), circular=360)["mean"] - truth + 180) % 360 - 180).where(out["flag"] == 1).std()
     )
     assert float((abs(error) < 1.96 * out["std"]).where(out["flag"] == 1).mean()) > 0.9
+
+
+def test_dates_that_repeat_each_other():
+    truth = xr.concat([as_bands(field(0), 2 * field(0))] * 2, "time")
+    da = truth.where((truth["band"] == 1) | ~synthetic.clouds(96))
+    assert rmse(fill(da, across=("time", "band")), truth) < 0.1 * rmse(fill(da), truth)

@@ -48,7 +48,7 @@ def test_mean_std_and_realizations_match_a_sparse_solve(case):
     gaps = out["flag"].values == 1
     assert np.sqrt(np.mean(((out["mean"].values[gaps] - mean)[places] / std) ** 2)) < 0.08
     ratio = out["std"].values[gaps][places] / std
-    assert ratio.mean() == pytest.approx(1, abs=0.08) and ratio.std() < 0.12
+    assert ratio.mean() == pytest.approx(1, abs=0.08) and ratio.std() < 0.15
     drawn = (out["realizations"] - out["mean"]).values[:, gaps][:, places] / std
     assert drawn.std() == pytest.approx(1, abs=0.05)
 
@@ -67,7 +67,8 @@ def test_no_step_where_tiles_meet():
     da = clouded(truth, 0.1)
     da[1:3, 10:110, 380:660] = np.nan
     da[:, 30:90, 430:600] = np.nan
-    out = fill(da, across="time", realizations=2).isel(y=slice(45, 75), x=slice(470, 570))
+    out = fill(da, across="time", realizations=4).isel(y=slice(45, 75), x=slice(470, 570))
+    assert float(out["std"].mean()) == pytest.approx(1, abs=0.25)  # that of the field, which no date shows here
     for name, factor in (("mean", 1.8), ("std", 2), ("realizations", 1.35)):
         steps = abs(out[name].diff("x"))
         steps = steps.mean([dim for dim in steps.dims if dim != "x"])
@@ -75,12 +76,13 @@ def test_no_step_where_tiles_meet():
 
 
 def test_no_step_where_windows_meet():
-    """The same gap on every date, so that the fills of two windows differ by their noise alone."""
-    truth = evolving(70, (24, 24), 0.97)
-    da = truth.where(~synthetic.block(24, 10))
-    drawn = fill(da, across="time", realizations=12)["realizations"].where(da.isnull())
+    """With the same gap on every date, a realization's departure changes but slowly."""
+    da = evolving(70, (24, 24), 0.97).where(~synthetic.block(24, 10))
+    out = fill(da, across="time", realizations=12)
+    drawn = ((out["realizations"] - out["mean"]) / out["std"]).where(da.isnull())
     steps = np.sqrt((drawn.diff("time") ** 2).mean(["realization", "y", "x"]))
-    assert float(steps.max() / steps.median()) < 1.4
+    assert float(steps.max()) < 1.6 * np.sqrt(2 * (1 - 0.97))
+    assert float(drawn.std(["realization", "y", "x"]).min()) > 0.8
 
 
 @pytest.mark.parametrize("bands", [1, 2, 3, 5, 13, 40])

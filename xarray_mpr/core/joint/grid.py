@@ -13,11 +13,11 @@ from ..measure.local_temperature import Usual, collect_sums, contrasts, descend
 from ..sample.multiscale import Cascade
 from .model import JointModel, Member, gather, targets
 from .solver import Conditional
+from .spread import expected_surprise
 
 _HEAT_DEPTH = 5
 """The local temperature looks no farther than the cells of this grid."""
-_EVERYWHERE = 0.1
-"""Calm places are less sure than they look, so they get a share of the root of their factor as well."""
+_ROUGH_SHARE = 0.25
 _RELATIVE = Usual(contrast=1.0, doubt=0.0, steepness=np.zeros(2, np.float32))
 _MARGIN = 8
 
@@ -50,7 +50,7 @@ def own_std(
 
 
 class LocalTemperature:
-    """The factor on the variance: the geometric mean of two signs of trouble, each relative to what is usual.
+    """The factor on the variance: a weighted mean of two signs of trouble, each relative to what is usual.
 
     One is what the model leaves unexplained where all around is observed; a map that all dates share
     is refined for each. The other is the roughness of the fill itself, which shows a front or a shower
@@ -59,15 +59,23 @@ class LocalTemperature:
     """
 
     def __init__(
-        self, level: Level, surprise: np.ndarray, ground: np.ndarray, gaps: np.ndarray, members: Sequence[Member]
+        self,
+        level: Level,
+        law: Conditional,
+        state: np.ndarray,
+        centred: bool,
+        gaps: np.ndarray,
+        members: Sequence[Member],
     ) -> None:
-        self._level, self._members, self._ground = level, members, ground
+        self._level, self._members, self._ground = level, members, law.cells(state)
         self._outside = np.where(level.grid[AREA] > 0, np.float32(0), np.float32(np.nan))
         inner = ~gaps & (level.grid[AREA] > 0) & ~level.box.rim(2)
         for a, b in ((np.s_[:, 1:], np.s_[:, :-1]), (np.s_[:, :, 1:], np.s_[:, :, :-1])):
             inner[a] &= ~gaps[b]
             inner[b] &= ~gaps[a]
-        self._surprise, self._inner = np.multiply(surprise, inner, out=surprise), inner
+        self._surprise, self._inner = expected_surprise(law.model, gaps), inner
+        np.divide(law.surprise(state, centred), self._surprise, out=self._surprise)
+        self._surprise *= inner
         self._sources = gather(members, lambda member: member.source, targets(members))
 
     def _unexplained(self, index: int) -> np.ndarray:
@@ -99,13 +107,11 @@ class LocalTemperature:
         coarsest = np.ones(self._levels[-1].box.shape, np.float32)
         return under * descend(collect_sums(sums, self._levels), self._levels, coarsest, _RELATIVE)
 
-    def maps(self, usual: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """Each slice to be filled, and its map."""
+    def maps(self, usual: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
+        """The slices of each scene to be filled, and their map."""
         for source in self._sources:
             shared = self._map(self._unexplained, usual[0], source)
             scenes = gather(self._members, lambda member: member.scene, source)
             for scene in scenes:
                 own = self._map(self._unexplained, usual[0], scene, shared) if len(scenes) > 1 else shared
-                own = np.sqrt(own * self._map(self._rough, usual[1], scene))
-                own += _EVERYWHERE * np.sqrt(own)
-                yield from ((int(k), own) for k in scene)
+                yield scene.tolist(), (1 - _ROUGH_SHARE) * own + _ROUGH_SHARE * self._map(self._rough, usual[1], scene)

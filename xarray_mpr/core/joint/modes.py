@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 
 from ...settings import Model
 from .bands import Spectrum
@@ -40,7 +39,7 @@ class Shapes:
 
     def match(self, energies: np.ndarray) -> np.ndarray:
         """The three terms for each row of energies by band."""
-        misfit = np.log(energies + 1e-14)[:, None] - self._logs
+        misfit = np.log(np.maximum(energies, 0) + 1e-14)[:, None] - self._logs
         level = np.einsum("mnb,b->mn", misfit, self._weights)
         best = np.einsum("mnb,b->mn", (misfit - level[..., None]) ** 2, self._weights).argmin(axis=1)
         return self._table[best] * np.exp(-level[np.arange(len(best)), best])[:, None]
@@ -58,7 +57,7 @@ def _waves(dates: np.ndarray) -> np.ndarray:
 
 
 def _pooled(energies: np.ndarray) -> np.ndarray:
-    return np.sum(energies / (np.einsum("btt->b", energies)[:, None, None] + 1e-300), axis=0)
+    return np.sum(energies / (abs(np.einsum("btt->b", energies))[:, None, None] + 1e-30), axis=0)
 
 
 def _unmixed(energies: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -67,7 +66,10 @@ def _unmixed(energies: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return rows
     own = rows @ energies @ rows.T
     fine, coarse = _pooled(own[:3]), _pooled(own[2:4])
-    return scipy.linalg.eigh(coarse, fine + np.diag(1e-3 * np.diag(fine) + 1e-9))[1].T @ rows
+    unit = (abs(np.diag(fine)) + 1e-9) ** -0.5
+    values, vectors = np.linalg.eigh(fine * unit * unit[:, None])
+    white = (vectors / np.sqrt(np.maximum(values, 0) + 1e-3)).T * unit
+    return np.linalg.eigh(white @ coarse @ white.T)[1].T @ white @ rows
 
 
 def _chance(halves: np.ndarray) -> float:

@@ -98,5 +98,4 @@ class Sample(NamedTuple):
         law.relax(state, random_force(law, self.level.box, 0, keys), centred=True, excess=ROUGH)
 
     def local_temperature(self, law: Conditional, ground: np.ndarray) -> LocalTemperature:
-        surprise = law.surprise(ground, centred=True)
-        return LocalTemperature(self.level, surprise, law.cells(ground), self.gaps, self.members)
+        return LocalTemperature(self.level, law, ground, True, self.gaps, self.members)

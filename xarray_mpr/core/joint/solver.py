@@ -153,7 +153,7 @@ class Conditional:
     def __init__(
         self, levels: list[Level], holds: Sequence[np.ndarray], model: JointModel, blocks: Sequence[np.ndarray]
     ) -> None:
-        count, depth, self.shape = len(holds), levels[0].depth, levels[0].box.shape
+        count, depth, self.shape, self.model = len(holds), levels[0].depth, levels[0].box.shape, model
         fields = [*zip(np.eye(count), holds, strict=True)]
         fields += [each for block in blocks for each in _soft_modes(model, holds, block)]
         models = [model.along(mode) for mode, _ in fields]
@@ -168,7 +168,7 @@ class Conditional:
         stride = padded_shape(self.shape)[1]
         self.offsets = stride, model.couplings.slant(stride)
         self._operator = _Operator(
-            self.terms.astype(np.float32),
+            self.terms.astype(np.float32, order="C"),
             self.area,
             *self.offsets,
             np.zeros(count, np.float32),

@@ -96,3 +96,36 @@ def widen(model: JointModel, spectrum: Spectrum, distance: np.ndarray, wanted: n
     arrays = (np.array(each, np.float32, order="C") for each in (table, weights, symbols / _KNOWN))
     scratch = np.empty(count, np.int64), aligned(count, count * SPAN), aligned(3, count * SPAN)
     _widen(distance.reshape(count, -1), np.flatnonzero(wanted), *arrays, *scratch)
+
+
+@kernel
+def _unexplained(gaps: np.ndarray, table: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    """Eliminate each cell's gaps from the matrix `table`, and keep its diagonal. The lanes are the slices."""
+    count, width = table.shape
+    left = columns[count]
+    for cell in range(gaps.shape[1]):
+        found = 0
+        for at in range(0, width, SPAN):
+            store(left, at, splat(1.0))
+        for t in range(count):
+            if gaps[t, cell]:
+                scale = np.float32(1) / np.sqrt(max(left[t], np.float32(1e-5)))
+                for at in range(0, width, SPAN):
+                    column = load(table[t], at)
+                    for n in range(found):
+                        column -= columns[n, t] * load(columns[n], at)
+                    store(columns[found], at, scale * column)
+                    store(left, at, load(left, at) - (scale * column) * (scale * column))
+                found += 1
+        for t in range(count):
+            out[t, cell] = max(left[t], np.float32(1e-3))
+
+
+def expected_surprise(model: JointModel, gaps: np.ndarray) -> np.ndarray:
+    """What `Conditional.surprise` comes to on average: less than 1 where other slices have gaps, which give way."""
+    count, precision = len(gaps), model.precision(np.array([4.0]))[0]
+    unit = np.diag(precision) ** -0.5
+    table = np.pad(precision * unit * unit[:, None], ((0, 0), (0, -count % SPAN))).astype(np.float32, order="C")
+    out = np.empty(gaps.shape, np.float32)
+    _unexplained(gaps.reshape(count, -1), table, aligned(count + 1, table.shape[1]), out.reshape(count, -1))
+    return out

@@ -24,6 +24,8 @@ _ROUNDS = 12
 _SETTLED = 0.03
 """The rounds end once the precision changes by less than this share."""
 _LEAST_HIDDEN, _MOST_HIDDEN = 0.03, 0.5
+_NO_MASS = 1e-6
+_WORTH_COHERENCE = 1.04
 _UNRELATED = 0.25
 """Slices are unrelated if this share of their coupling is chance."""
 
@@ -51,7 +53,7 @@ def _apart(own: Sequence[Parameters], couplings: Parameters) -> JointModel:
     terms = np.zeros((3, len(own)))
     terms[BOND] = [1 / max(each.temperature, 1e-12) for each in own]
     terms[STIFFNESS] = terms[BOND] * [each.stiffness for each in own]
-    terms[MASS] = 1e-6 * terms[BOND]
+    terms[MASS] = _NO_MASS * terms[BOND]
     return JointModel(terms[:, None] * np.eye(len(own)), couplings)
 
 
@@ -71,6 +73,15 @@ def _train(sample: Sample, own: Sequence[Parameters], settings: Model) -> tuple[
         if turn > 1 and abs(np.log(firmness[0] / firmness[1]).mean()) < _SETTLED:
             break
     return model, chance
+
+
+def _separable(model: JointModel, own: Sequence[Parameters]) -> JointModel:
+    """The slices' own typical model, with a joint one's correlations. It fills shared gaps as they would."""
+    precision = model.precision(np.array([0.3]))[0]
+    stiffness = float(np.median([each.stiffness for each in own]))
+    variances = np.array([each.temperature * (1 + 0.3 * stiffness) / (1 + 0.3 * each.stiffness) for each in own])
+    unit = np.sqrt(np.diag(np.linalg.inv(precision)) / np.maximum(variances, 1e-12))
+    return model._replace(terms=np.array([_NO_MASS, 1, stiffness])[:, None, None] * precision * unit * unit[:, None])
 
 
 def _hidden(sample: Sample) -> np.ndarray:
@@ -110,8 +121,8 @@ def _try(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bo
         chamfer(plane)
     widen(model, spectrum(law.mean_couplings(), sample.shape, SPAN), widening, np.logical_or.reduce(hidden))
     scores, errors = {}, np.zeros((2, count))
-    for k, factor in temperature.maps(temperature.usual()):
-        if hidden[k].any():
+    for scene, factor in temperature.maps(temperature.usual()):
+        for k in (k for k in scene if hidden[k].any()):
             levels, truth = with_hold(sample.level, ~np.isnan(seen.values[k])), sample.values[k][hidden[k]]
             std = own_std(levels, pyramid(levels[-1]), sample.level.box, model.own(k), (2, 1), make_key("trial", k))
             squares = np.square(law.cells(state)[k][hidden[k]] - truth, dtype=float)
@@ -145,8 +156,14 @@ def fit_group(sample: Sample, own: Sequence[Parameters], settings: Model) -> Cou
     if not filled:
         return Coupling(JointModel(terms, Parameters(1.0, 0.0, 1.0, 1.0, 0.0)), np.zeros(count, bool), factors, False)
     model, chance = _train(part, own, settings)
+    local, related = bool(settings.local_temperature), len(own) > 1 and chance < _UNRELATED
+    factors[fitted], error = _try(part, model, own, local)
+    helps = related and error < 0.99
+    if related and filled > 1 and not helps:  # slices that share their gaps gain no accuracy, but still coherence
+        plain = _separable(model, own)
+        plain_factors, plain_error = _try(part, plain, own, local)
+        if plain_error < error:
+            model, factors[fitted], error = plain, plain_factors, plain_error
+        helps = error < _WORTH_COHERENCE
     terms[:, fitted[:, None] & fitted] = model.terms.reshape(3, -1)
-    factors[fitted], error = _try(part, model, own, bool(settings.local_temperature))
-    # Several slices also gain coherent realizations, which is worth a little error. One must gain outright.
-    helps = len(own) > 1 and chance < _UNRELATED and error < (1.02 if filled > 1 else 0.99)
     return Coupling(model._replace(terms=terms), fitted, factors, helps)

@@ -1,6 +1,6 @@
 """Settles and samples one tile of the slices that are filled together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -111,38 +111,40 @@ class JointProblem:
             found.append((law.cells(state)[:, *self._kept.within(self._box)].copy(), shifts))
         return found
 
-    def factors(self) -> Iterator[tuple[int, np.ndarray | None]]:
-        """Each slice to be filled, and its local temperature if it has one."""
-        group, local = self._group, self._sampling.samples and self._subject.model.local_temperature
-        if not local or self._fixed[0] is not None:
-            return ((n, self._fixed[n]) for n, member in enumerate(group.members) if not member.guide)
-        surprise, ground = self._law.surprise(self._ground, centred=False), self._law.cells(self._ground)
-        return LocalTemperature(self._level, surprise, ground, self._gaps, group.members).maps(group.usual)
-
-    def _cured(self, n: int, local: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-        """A slice's ground state and local temperature. Where no slice has data, lakes and cliffs count as alone."""
-        ground, usual = self._law.cells(self._ground)[n], self._usuals[n]
-        if usual is None or not self._subject.model.local_temperature or self._fixed[0] is not None:
-            return ground, local
-        if not self._unseen.any():
-            return ground, local
-        ground, inside = ground.copy(), self._level.grid[AREA] > 0
-        lakes = shores.find_lakes(np.where(self._gaps[n] | ~inside, np.float32(np.nan), ground), inside)
+    def _cure(self, n: int, local: np.ndarray | None) -> None:
+        """Where no slice has data, lakes are level and cliffs are hot, as in a slice by itself."""
+        ground, usual, inside = self._law.cells(self._ground)[n], self._usuals[n], self._level.grid[AREA] > 0
+        if usual is None or not self._unseen.any():
+            return
+        own = np.where(inside, ground, np.float32(np.nan))
+        lakes = shores.find_lakes(np.where(self._gaps[n], np.float32(np.nan), own), inside)
         lakes = [lake for lake in lakes if self._unseen.flat[lake.places].all()]
         shores.flatten(ground, lakes)
         if local is not None:
-            local, ground[~inside] = local.copy(), np.nan
-            if len(self._group.members) == len(targets(self._group.members)):  # a covariate may explain a cliff
-                heat_steep_gaps(local, ground, np.where(self._unseen, np.float32(np.nan), ground), usual)
+            if not any(member.guide for member in self._group.members):  # a covariate may explain a cliff
+                heat_steep_gaps(local, own, np.where(self._unseen, np.float32(np.nan), own), usual)
             shores.cool(local, lakes, usual.contrast)
-        return ground, local
+
+    def factors(self) -> Iterator[tuple[int, np.ndarray | None]]:
+        """Each slice to be filled, and its local temperature if it has one."""
+        group, filled = self._group, targets(self._group.members).tolist()
+        if not self._subject.model.local_temperature or self._fixed[0] is not None:
+            yield from ((n, self._fixed[n]) for n in filled)
+            return
+        maps: Iterable[tuple[list[int], np.ndarray | None]] = [(filled, None)]
+        if self._sampling.samples:
+            local_temperature = LocalTemperature(self._level, self._law, self._ground, False, self._gaps, group.members)
+            maps = local_temperature.maps(group.usual)
+        for scene, local in maps:
+            for n in scene:
+                self._cure(n, local)
+            yield from ((n, local) for n in scene)
 
     def layers(self, n: int, local: np.ndarray | None, units: Units, gaps: np.ndarray) -> Iterator[np.ndarray]:
         """The layers of one slice, at some flat places of the kept box."""
         check()
         group, sampling = self._group, self._sampling
-        ground, local = self._cured(n, local)
-        mean = self._at(ground, gaps) + np.float32(group.levels[n])
+        mean = self._at(self._law.cells(self._ground)[n], gaps) + np.float32(group.levels[n])
         if not sampling.samples:
             yield units.values(mean)
             return
