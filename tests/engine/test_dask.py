@@ -81,7 +81,7 @@ def requests(draw):
     return da, {dim: draw(st.integers(max(size // 4, 1), size)) for dim, size in da.sizes.items()}, options
 
 
-@pytest.mark.filterwarnings("ignore:.*rougher than the model", "ignore:.*thin channels")
+@pytest.mark.filterwarnings("ignore:.*rougher than the model")
 @settings(max_examples=150)
 @given(requests())
 def test_any_request_keeps_the_contract(request):

@@ -118,8 +118,9 @@ def _match(job: Job, scale: Scale, tiles: list[Measured], slot: Slot) -> Fit:
 
 def _settle(job: Job, scale: Scale, tiles: list[Measured], fit: Fit, slot: Slot) -> Whole:
     coarse = [] if slot.together else [tile.coarse for tile in tiles]
+    settled = settling.settle_slice(job.tiling, job.sampling, scale, fit, coarse)
     return Whole(
-        settling.settle_slice(job.tiling, job.sampling, scale, fit, coarse),
+        settling.settle_channels(job.tiling, job.sampling, settled, coarse, slot.number),
         flagging.join_layouts(job.tiling, job.limits, [tile.layout for tile in tiles]),
         tiles[0].spins,
     )

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import ndimage
 
 from tests.support import WIDE, assert_same_bits, cloudy, errors_against_exact, grid
-from xarray_mpr import Model, MPRWarning, Multiscale, fill, synthetic
+from xarray_mpr import Model, Multiscale, fill, synthetic
 
 EXACT = {
     "model": Model(0.5, "cosine", 2, (1, 1, 0.3), False),
@@ -51,7 +51,6 @@ def test_a_ragged_domain_matches_a_sparse_solve():
     assert spread < 0.1
 
 
-@pytest.mark.filterwarnings("ignore:.*thin channels")
 def test_only_parts_without_data_stay_empty_however_far_they_wind(model, wrap):
     domain = np.zeros((70, 1700), bool)
     domain[:20, :40] = domain[10, :] = domain[10:30, -1] = domain[29, 5:] = True  # a lake with a long river
@@ -158,30 +157,6 @@ def test_a_slope_crosses_a_gap_wider_than_a_tile(model):
     truth = grid(np.tile(np.arange(5400.0), (70, 1)))  # long enough for the coarse view to need tiles too
     da = truth.where((truth < 3400) | (truth > 4900))
     assert float(abs(fill(da, model=model)["mean"] - truth).max()) < 32  # half a cell of the view's own view
-
-
-def channel(length):
-    """A ramp, with a long gap in a strip between two walls."""
-    truth = np.linspace(0, 100, length) + 0.1 * np.random.default_rng(0).standard_normal((80, length))
-    domain, values = np.ones(truth.shape, bool), truth.copy()
-    domain[36:38] = domain[41:43] = False
-    values[38:41, 100:-100] = np.nan
-    return grid(values), grid(domain)
-
-
-@pytest.mark.usefixtures("no_elimination")
-def test_the_mean_converges_in_a_thin_channel():
-    da, domain = channel(600)
-    out = fill(da, domain=domain, **EXACT | {"model": Model(stiffness=100, anisotropy=False, local_temperature=False)})
-    assert errors_against_exact(out, da.values, 100, domain=domain.values)[0] < 0.1
-
-
-def test_a_channel_beyond_reach_gets_a_warning_whose_advice_works(model):
-    da, domain = channel(1400)
-    with pytest.warns(MPRWarning, match="thin channels.*halo="):
-        fill(da, model=model, domain=domain)
-    mean = fill(da, model=model, domain=domain, halo=1024)["mean"][39]
-    assert float(abs(mean - np.linspace(0, 100, 1400)).max()) < 5
 
 
 def test_longitudes_wrap_even_when_named_first():

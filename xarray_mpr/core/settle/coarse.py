@@ -79,10 +79,13 @@ class CoarseView(NamedTuple):
         model: Parameters,
         guess: np.ndarray | None = None,
         force: np.ndarray | None = None,
+        unseen: np.ndarray | None = None,
     ) -> tuple[np.ndarray, bool]:
-        """A window's ground state, and whether it converged."""
+        """A window's ground state, and whether it converged. The view has no share in what is `unseen`."""
         state = self.guess(levels, values) if guess is None else guess
         share = self._share(levels)
+        if share is not None and unseen is not None:
+            share *= 1 - unseen
         if share is not None and share.min() == 1:
             return state, True
         roomy = (self.reach or 0) > LEAST_REACH and levels[-1].has_empty_cell()

@@ -13,7 +13,7 @@ from ..measure import shores
 from ..measure.local_temperature import descend, heat_steep_gaps
 from ..measure.trend import tilted
 from ..sample.elimination import eliminate
-from ..settle import parts
+from ..settle import channels, parts
 from .job import Subject
 from .measuring import Spins
 from .settling import Settled
@@ -90,6 +90,13 @@ class Problem:
             lakes += shores.charted_lakes(chart, np.isnan(self.spins.angles) & inside, corners)
         return lakes
 
+    @cached_property
+    def channels(self) -> channels.InWindow | None:
+        found, inside = self.settled.channels, self.cells.domain
+        if found is None or inside is None:
+            return None
+        return channels.in_window(found, np.isnan(self.spins.angles), inside, self.cells.box)
+
     def _is_screened(self) -> bool:
         """Whether observations lie between the tile and the rim of its halo, if it has one."""
         box, depth = self.cells.box, min(self._halo.bit_length() - 1, _SCREENED_DEPTH)
@@ -103,13 +110,19 @@ class Problem:
             self.settled.parameters,
             self.cells.box,
         )
-        guess = self.view.guess(levels, angles)
+        guess, thin = self.view.guess(levels, angles), self.channels
+        if thin is not None:
+            thin.fade(guess, thin.share)
         if min(box.shape) <= 2**_WIDE_DEPTH or not _has_empty_cell(self.view.levels, box, _WIDE_DEPTH):
             found = eliminate(levels, guess, model, self.kept, self._is_screened(), with_variance)
             if found is not None:
                 self.variance = found.variance
                 return found.ground
-        ground, self.converged = self.view.ground_state(levels, angles, model, guess)
+        ground, self.converged = self.view.ground_state(
+            levels, angles, model, guess, unseen=None if thin is None else thin.share
+        )
+        if thin is not None and self.view.reach is not None:
+            thin.fade(ground, thin.remoteness)
         return ground
 
     def ground(self, with_variance: bool = False) -> np.ndarray:

@@ -14,6 +14,7 @@ from ..sample.hybrid import Chain
 from ..sample.marginals import Tally, Units, normal_summary
 from ..sample.metropolis import Corrector
 from ..sample.multiscale import Cascade
+from ..settle.channels import DRAWS, STD
 from ..watch import check
 from .job import Sampling
 from .problem import Problem
@@ -154,6 +155,7 @@ class MultiscaleRun:
                 tally.add(np.clip(angles, *units.limits).astype(np.float32, order="C"))
         return tally.summary()
 
+    @cached_property
     def _sampled_std(self) -> np.ndarray:
         problem, cascade, levels = self._problem, self._cascade, self._problem.levels
         std = cascade.std(self._sampling.batches)
@@ -165,9 +167,22 @@ class MultiscaleRun:
             return problem.at_gaps(std, box)
         return std.take(self._numbers)
 
+    @cached_property
+    def _lacking(self) -> np.ndarray:
+        """In thin channels, the share of the graph's variance that the chains lack."""
+        problem, thin = self._problem, self._problem.channels
+        assert thin is not None
+        full = np.maximum(problem.at_gaps(thin.field(STD)), 1e-6 * self._sampled_std + 1e-20)
+        return problem.at_gaps(thin.share) * np.maximum(1 - (self._sampled_std / full) ** 2, 0)
+
     def _normal_summary(self) -> list[np.ndarray]:
         problem = self._problem
-        std = self._sampled_std() if problem.variance is None else np.sqrt(problem.at_gaps(problem.variance))
+        if problem.variance is not None:
+            std = np.sqrt(problem.at_gaps(problem.variance))
+        elif problem.channels is not None:
+            std = np.sqrt(self._sampled_std**2 + self._lacking * problem.at_gaps(problem.channels.field(STD)) ** 2)
+        else:
+            std = self._sampled_std
         return normal_summary(self._units, self._ground, self._gain * std, self._sampling.quantiles)
 
     def layers(self) -> Iterator[np.ndarray]:
@@ -178,4 +193,7 @@ class MultiscaleRun:
             if lane == 0:
                 check()
                 drawn = self._departures(batch, self._cascade.draw(batch))
-            yield self._units.values(self._ground + self._gain * drawn[self._numbers, lane])
+            departure, thin = drawn[self._numbers, lane], self._problem.channels
+            if thin is not None and self._corrector is None:
+                departure = departure + np.sqrt(self._lacking) * self._problem.at_gaps(thin.field(DRAWS + chain))
+            yield self._units.values(self._ground + self._gain * departure)

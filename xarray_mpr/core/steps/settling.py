@@ -17,7 +17,9 @@ from ..measure.angles import Scale
 from ..measure.local_temperature import Usual
 from ..measure.trend import Slope, tilted
 from ..sample.remote import remote_std
+from ..settle.channels import Channels, Noise, solve_channels
 from ..settle.coarse import CoarseView
+from ..settle.pieces import Pieces, find_pieces
 from ..settle.views import make_view
 from .job import Sampling
 from .measuring import Fit, Spins
@@ -32,6 +34,7 @@ class CoarseTile(NamedTuple):
     grid: np.ndarray
     mean: np.ndarray
     contrasts: np.ndarray | None
+    pieces: Pieces | None
 
 
 class Settled(NamedTuple):
@@ -47,6 +50,7 @@ class Settled(NamedTuple):
     """The view, and every solve under it, works on the angles less this plane."""
     lakes: np.ndarray | None = None
     """On the view's grid, a chart of those that are wide."""
+    channels: Channels | None = None
 
     def untilted(self, spins: Spins) -> np.ndarray:
         return tilted(spins.angles, spins.levels[0], self.slope, -1)
@@ -60,7 +64,9 @@ def coarsen_tile(spins: Spins, core: Box, with_contrasts: bool) -> CoarseTile:
     for level in spins.levels[:-1]:
         mean = collect(mean, level, average=True)
     grid = spins.levels[-1].grid.astype(np.float16)  # all tiles' grids are held at once
-    return CoarseTile(own(grid), own(mean), own(spins.contrasts[-1]) if with_contrasts else None)
+    domain, box = spins.cells.domain, spins.cells.box
+    pieces = None if domain is None else find_pieces(spins.angles, domain, box, spins.levels[-1], core)
+    return CoarseTile(own(grid), own(mean), own(spins.contrasts[-1]) if with_contrasts else None, pieces)
 
 
 def join_tiles(tiling: Tiling, pieces: Sequence[np.ndarray]) -> np.ndarray:
@@ -70,6 +76,24 @@ def join_tiles(tiling: Tiling, pieces: Sequence[np.ndarray]) -> np.ndarray:
     for tile, piece in zip(tiling.tiles, pieces, strict=True):
         out[(..., *tiling.core(tile).coarser(VIEW_DEPTH).within(box))] = piece
     return out
+
+
+def settle_channels(
+    tiling: Tiling, sampling: Sampling, settled: Settled, tiles: Sequence[CoarseTile], number: int
+) -> Settled:
+    """Add the thin channels of the slice with this `number`."""
+    found = [each.pieces for each in tiles if each.pieces is not None]
+    if settled.view is None or not found:
+        return settled
+    nodes, links = (np.concatenate(each) for each in zip(*found, strict=True))
+    if settled.slope is not None:
+        nodes["mean"] -= settled.slope.down * (nodes["row"] + 0.5) + settled.slope.right * (nodes["col"] + 0.5)
+    noise = None
+    if sampling.samples and isinstance(sampling.sampler, Multiscale) and not sampling.metropolis_sweeps:
+        keys = [make_key(sampling.seed, number, "channels", sampling.stream, k) for k in range(sampling.realizations)]
+        noise = Noise(settled.std, make_key(sampling.seed, "channels"), keys)
+    channels = solve_channels(Pieces(nodes, links), settled.view, tiling.whole, settled.parameters, noise)
+    return settled._replace(channels=channels)
 
 
 def settle_slice(tiling: Tiling, sampling: Sampling, scale: Scale, fit: Fit, tiles: Sequence[CoarseTile]) -> Settled:
