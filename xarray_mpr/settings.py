@@ -48,7 +48,7 @@ class Model:
               + \frac{\kappa}{2} \sum_i \Big[\sum_j J_{ij} (\theta_i - \theta_j)\Big]^2
 
     ``Model()`` is ``model="auto"``. With `stiffness`, `anisotropy` and `local_temperature` all
-    False it is ``model="paper"``.
+    False, and no `local_anisotropy`, it is ``model="paper"``.
 
     Parameters
     ----------
@@ -66,6 +66,9 @@ class Model:
     local_temperature
         A factor on the variance of each cell: True estimates it from the contrasts nearby, a
         positive DataArray on the data's grid fixes it, and False leaves it out.
+    local_anisotropy
+        Whether the couplings turn and stretch from place to place, to follow the ridges, fronts and
+        bands of a first fill. It takes a second fill.
     """
 
     q: float = 0.5
@@ -73,6 +76,7 @@ class Model:
     stiffness: bool | float = True
     anisotropy: bool | tuple[float, float, float] = True
     local_temperature: bool | ArrayLike = True
+    local_anisotropy: bool = False
 
     def __post_init__(self) -> None:
         if not (is_number(self.q) and 0 < self.q <= 0.5):
@@ -86,7 +90,9 @@ class Model:
             object.__setattr__(self, "anisotropy", _checked_couplings(self.anisotropy))
         if not (is_bool(self.local_temperature) or hasattr(self.local_temperature, "dims")):
             raise TypeError(f"local_temperature must be True, False or a DataArray, not {self.local_temperature!r}.")
-        for name in ("stiffness", "anisotropy", "local_temperature"):
+        if not is_bool(self.local_anisotropy):
+            raise TypeError(f"local_anisotropy must be True or False, not {self.local_anisotropy!r}.")
+        for name in ("stiffness", "anisotropy", "local_temperature", "local_anisotropy"):
             if is_bool(getattr(self, name)):
                 object.__setattr__(self, name, bool(getattr(self, name)))
 
@@ -105,7 +111,8 @@ PAPER = Model(stiffness=False, anisotropy=False, local_temperature=False)
 
 def is_plain(model: Model) -> bool:
     """Whether the model has the paper's bonds and nothing else."""
-    return not model.stiffness and model.anisotropy in (False, (1, 1, 0)) and model.local_temperature is False
+    even = model.anisotropy in (False, (1, 1, 0)) and not model.local_anisotropy
+    return even and not model.stiffness and model.local_temperature is False
 
 
 def half_range(model: Model) -> float:

@@ -11,7 +11,7 @@ from ..settings import Model, is_bool, is_plain
 from .options import named_model
 
 FORMAT_VERSION = 2
-"""Version 1 lacks the attribute `lengths`, as its models are in cells, and the couplings of a joint fit."""
+"""Version 1 lacks `lengths`, as its models are in cells, `local_anisotropy`, and the couplings of a joint fit."""
 
 
 class Entry(NamedTuple):
@@ -61,6 +61,7 @@ def describe(model: Model, transform: str, follows: bool) -> dict[str, Any]:
         "stiffness": int(bool(model.stiffness)),
         "anisotropy": int(model.anisotropy not in (False, (1, 1, 0))),
         "local_temperature": int(model.local_temperature is not False),
+        "local_anisotropy": int(model.local_anisotropy),
     }
 
 
@@ -86,7 +87,7 @@ def read(fitted: xr.Dataset, transform: str) -> tuple[Model, str, dict[str, xr.D
     lacking = [
         name for name in ("mpr_format_version", "q", "interaction", "transform", *_SWITCHES) if name not in fitted.attrs
     ]
-    lacking += [name for name in ("lengths",) if version != 1 and name not in fitted.attrs]
+    lacking += [name for name in ("lengths", "local_anisotropy") if version != 1 and name not in fitted.attrs]
     lacking += [name for name in PARAMETERS if name not in fitted]
     if lacking:
         raise ValueError(
@@ -99,6 +100,7 @@ def read(fitted: xr.Dataset, transform: str) -> tuple[Model, str, dict[str, xr.D
             f"The model was fitted with transform={own!r}. Leave transform= out, or fit again with {transform!r}."
         )
     switches: dict[str, Any] = {name: bool(fitted.attrs[name]) for name in _SWITCHES}
+    switches["local_anisotropy"] = bool(fitted.attrs.get("local_anisotropy"))
     switches["local_temperature"] = fitted.get("local_temperature", switches["local_temperature"])
     parameters = {
         entry.field: xr.apply_ufunc(

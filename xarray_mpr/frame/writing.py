@@ -79,7 +79,7 @@ def record(model: Model, /, **settings: Any) -> dict[str, Any]:
         "mpr_version": __version__,
         "mpr_model_settings": (
             f"Model(q={model.q!r}, interaction={model.interaction!r}, stiffness={model.stiffness!r}, "
-            f"anisotropy={model.anisotropy!r}, local_temperature={heat!r})"
+            f"anisotropy={model.anisotropy!r}, local_temperature={heat!r}, local_anisotropy={model.local_anisotropy!r})"
         ),
     }
     for name, value in settings.items():

@@ -16,7 +16,7 @@ from ..kernels.vectors import SPAN
 from ..lattice.cells import Cells
 from ..lattice.grids import AREA, Level, dense
 from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
-from ..measure import shores
+from ..measure import local_anisotropy, shores
 from ..measure.local_temperature import heat_steep_gaps
 from ..sample.marginals import Units, normal_summary
 from ..settle import parts
@@ -61,14 +61,23 @@ class JointProblem:
             self._level, centred = spins.levels[0], spins.angles - np.float32(self._group.levels[n])
             self._gaps[n] = np.isnan(centred) & (self._level.grid[AREA] > 0)
             start[n] = first_guess(self._with_view(spins.levels, n), centred, self._coarse(self._view.ground[n]))
-        rim = box.rim(2)
-        self._law = conditional(
-            self._level, list((~self._gaps | rim).astype(np.float32)), self._group.model, self._group.members
-        )
-        self._ground = self._law.planes(start)
-        self.converged = self._law.relax(self._ground)
         self._usuals = [joined.usuals[k] for k in self.active]
         self._unseen = np.logical_and.reduce(self._gaps[targets(self._group.members)])
+        self._settle(start)
+        if local_anisotropy.applies(subject.model, box):
+            model, first = self._group.model, self._law.cells(self._ground)
+            fills = (
+                local_anisotropy.FirstFill(first[n], self._gaps[n], model.own(n).stiffness)
+                for n in targets(self._group.members)
+            )
+            self._level = local_anisotropy.steer(spins.levels, model.couplings, fills)
+            self._settle(first)
+
+    def _settle(self, start: np.ndarray) -> None:
+        holds = list((~self._gaps | self._box.rim(2)).astype(np.float32))
+        self._law = conditional(self._level, holds, self._group.model, self._group.members)
+        self._ground = self._law.planes(start)
+        self.converged = self._law.relax(self._ground)
 
     def _with_view(self, levels: list[Level], n: int) -> list[Level]:
         return [*levels[:-1], self._view.pyramids[n][0].window(levels[-1].box)]

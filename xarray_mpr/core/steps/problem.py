@@ -7,9 +7,9 @@ import numpy as np
 
 from ..lattice.boxes import Box
 from ..lattice.cells import Cells
-from ..lattice.grids import Level
+from ..lattice.grids import TO_EAST, Level, pyramid
 from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
-from ..measure import shores
+from ..measure import local_anisotropy, shores
 from ..measure.local_temperature import descend, heat_steep_gaps
 from ..measure.trend import tilted
 from ..sample.elimination import eliminate
@@ -103,18 +103,15 @@ class Problem:
         whole = self.cells.domain is None or self.cells.domain.all()
         return box.inner(1) == box or bool(whole and not _has_empty_cell(self.view.levels, box, depth))
 
-    def _least_energy(self, with_variance: bool) -> np.ndarray:
-        levels, angles, model, box = (
-            self.levels,
-            self.settled.untilted(self.spins),
-            self.settled.parameters,
-            self.cells.box,
-        )
-        guess, thin = self.view.guess(levels, angles), self.channels
-        if thin is not None:
-            thin.fade(guess, thin.share)
+    def _least_energy(self, wanted: Box, with_variance: bool, guess: np.ndarray | None = None) -> np.ndarray:
+        levels, model, box, thin = self.levels, self.settled.parameters, self.cells.box, self.channels
+        angles = self.settled.untilted(self.spins)
+        if guess is None:
+            guess = self.view.guess(levels, angles)
+            if thin is not None:
+                thin.fade(guess, thin.share)
         if min(box.shape) <= 2**_WIDE_DEPTH or not _has_empty_cell(self.view.levels, box, _WIDE_DEPTH):
-            found = eliminate(levels, guess, model, self.kept, self._is_screened(), with_variance)
+            found = eliminate(levels, guess, model, wanted, self._is_screened(), with_variance)
             if found is not None:
                 self.variance = found.variance
                 return found.ground
@@ -125,9 +122,19 @@ class Problem:
             thin.fade(ground, thin.remoteness)
         return ground
 
+    def _steer(self) -> np.ndarray:
+        """Deform `levels` to follow a first fill, and return that."""
+        first, model = self._least_energy(self.cells.box, False), self.settled.parameters
+        fill = local_anisotropy.FirstFill(first, np.isnan(self.spins.angles), model.stiffness)
+        steered = pyramid(local_anisotropy.steer(self.levels, model, [fill]), VIEW_DEPTH)
+        steered[-1].grid[:TO_EAST] = self.levels[-1].grid[:TO_EAST]
+        self.levels = steered
+        return first
+
     def ground(self, with_variance: bool = False) -> np.ndarray:
         """The ground state over the tile and its halo; NaN where the tile knows of nothing to fill from."""
-        ground = tilted(self._least_energy(with_variance), self.levels[0], self.settled.slope, 1)
+        first = self._steer() if local_anisotropy.applies(self.subject.model, self.cells.box) else None
+        ground = tilted(self._least_energy(self.kept, with_variance, first), self.levels[0], self.settled.slope, 1)
         if self._part_means is not None and self.cells.domain is not None:
             # A channel too thin for the coarse view, with no data in the halo, takes its part's mean.
             own = self.core.within(self.cells.box)
