@@ -73,7 +73,7 @@ def test_on_the_sphere_nothing_depends_on_the_latitude(tail):
     ]
     rmse = np.array([np.sqrt((error**2).where(band).mean()) for band in bands])
     cover = np.array([(abs(error) < 1.96 * out["std"]).where(band & da.isnull()).mean() for band in bands])
-    print(rmse, cover, fitted["coupling_x"].values, fitted["stiffness"].values)
+
     assert rmse.max() < 1.15 * rmse.min() and np.ptp(cover) < 0.05 and cover.min() > 0.85
     assert abs(np.log(fitted["coupling_x"]).mean()) < 0.1
 
@@ -92,3 +92,24 @@ def test_the_fit_on_uneven_dates_finds_the_field():
     for lonely in (False, True):
         chosen = da.isnull().values & ((np.minimum(steps, np.roll(steps, -1)) > 1) == lonely)
         assert 0.9 < inside[chosen].mean() < 0.99
+
+
+@pytest.mark.parametrize("hidden", [0.3, 0.9])
+def test_a_rough_field_on_a_stretched_grid_stays_isotropic_and_covered(hidden):
+    steps = np.resize([1, 1, 1, 5, 8], 120)
+    truth = synthetic.matern((150, steps.sum() + 1), 0.05).isel(x=np.cumsum(steps))
+    truth = truth.assign_coords(y=np.arange(150), x=np.cumsum(steps))
+    da = truth.where(~synthetic.thinning(truth.shape, hidden).values)
+    out = fill(da)
+    inside = (abs(out["mean"] - truth) < 1.96 * out["std"]).where(da.isnull())
+    wide = np.minimum(steps, np.roll(steps, -1)) > 1
+    assert 0.9 < inside[:, wide].mean() < 0.98 and 0.9 < inside[:, ~wide].mean() < 0.98
+    assert float(da.mpr.fit()["coupling_x"]) == pytest.approx(1, abs=0.15)
+
+
+def test_a_ramp_on_a_stretched_grid_is_kept():
+    x = np.cumsum(np.resize([1.0, 1, 4], 60) * np.linspace(1, 3, 60))
+    truth = xr.DataArray(x + 2 * np.arange(50)[:, None], {"y": np.arange(50), "x": x})
+    da = truth.copy()
+    da[15:35, 20:40] = np.nan
+    np.testing.assert_allclose(fill(da, model=Model(anisotropy=False))["mean"], truth, atol=0.01)

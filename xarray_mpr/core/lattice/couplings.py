@@ -111,13 +111,13 @@ def pin_shares(level: Level, parameters: Parameters) -> np.ndarray:
     if not (level.sized and level.depth):
         return level.grid[AREA]
     width, height = 2 * level.grid[TO_EAST], 2 * level.grid[TO_SOUTH]
-    x, y, _ = _form(level, parameters)
+    x, y, _ = true_form(level, parameters)
     x, y = (x, 0.0) if level.box.rows.size == 1 else (0.0, y) if level.box.cols.size == 1 else (x, y)
     degree, bending = x * height / width + y * width / height, 3 * parameters.bending(level.depth - 1)
     return level.grid[AREA] * degree * (1 + bending * degree / (width * height)) / ((x + y) * (1 + bending * (x + y)))
 
 
-def _form(level: Level, parameters: Parameters) -> tuple[float, float, float]:
+def true_form(level: Level, parameters: Parameters) -> tuple[float, float, float]:
     """The weights of θₓ², θᵧ² and 2θₓθᵧ in the energy. A line has no diagonal."""
     diagonal = parameters.diagonal if min(level.box.rows.size, level.box.cols.size) > 1 else 0.0
     return parameters.x + abs(diagonal), parameters.y + abs(diagonal), diagonal
@@ -126,7 +126,7 @@ def _form(level: Level, parameters: Parameters) -> tuple[float, float, float]:
 def _resize(level: Level, parameters: Parameters, planes: np.ndarray) -> None:
     """Turn the planes of square cells into those of the level's own."""
     (rows, stride), grid = padded_shape(level.box.shape), level.grid
-    write_bonds(level, _form(level, parameters), Bonds(*planes[RIGHT : BEND + 1]), PAD * stride + PAD, stride)
+    write_bonds(level, true_form(level, parameters), Bonds(*planes[RIGHT : BEND + 1]), PAD * stride + PAD, stride)
     if level.depth or parameters.mass:
         pins, free = (inner(planes[plane, : rows * stride], level.box.shape) for plane in (PIN, FREE))
         held = grid[HOLD] * free

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .cells import Cells
 from .grids import SKEW, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST, Level
@@ -69,3 +70,11 @@ def bias(levels: Sequence[Level]) -> float:
     grid = next(level.grid for level in levels if level.grid[0].size <= 2**14)
     ratio = grid[TO_SOUTH].astype(float) / grid[TO_EAST]
     return float(np.sqrt((ratio**2).mean() / (ratio**-2).mean()))
+
+
+def sizes_around(level: Level, part: tuple[slice, slice]) -> np.ndarray:
+    """The mean width, height and skew within a few cells of each in a `part` of the grid, along a last axis."""
+    grid = level.grid
+    width = ndimage.uniform_filter1d(grid[TO_EAST] + grid[TO_WEST], 5, axis=1)
+    height = ndimage.uniform_filter1d(grid[TO_SOUTH] + grid[TO_NORTH], 5, axis=0)
+    return np.stack([width[part], height[part], grid[SKEW][part]], axis=-1)

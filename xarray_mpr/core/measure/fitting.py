@@ -8,6 +8,8 @@ import numpy as np
 from ...settings import Model
 from ..lattice.boxes import Box
 from ..lattice.couplings import Parameters
+from ..lattice.grids import Level
+from ..lattice.sizes import sizes_around
 from . import hiding, kriging
 from .trend import Slope, trials_without
 
@@ -48,13 +50,19 @@ Trials = np.ndarray | hiding.Scatter | None
 
 
 def needed_trials(
-    pattern: Pattern, angles: np.ndarray, domain: np.ndarray | None, box: Box, core: tuple[slice, slice]
+    pattern: Pattern,
+    angles: np.ndarray,
+    domain: np.ndarray | None,
+    box: Box,
+    core: tuple[slice, slice],
+    sized: Level | None,
 ) -> Trials:
-    """The trials of the tile at `core` within `box`, if its pattern calls for any."""
+    """The trials of the tile at `core` within `box`, if its pattern calls for any. `sized` is its grid, if it is."""
     shape = box.rows.size, box.cols.size
     if not pattern.calls_for_trials(shape):
         return None
-    return hiding.tile_trials(angles, domain, (box.rows.start + core[0].start, box.cols.start + core[1].start), shape)
+    corner = box.rows.start + core[0].start, box.cols.start + core[1].start
+    return hiding.tile_trials(angles, domain, corner, shape, None if sized is None else sizes_around(sized, core))
 
 
 def fit_model(

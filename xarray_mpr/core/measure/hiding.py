@@ -4,7 +4,7 @@ A trial starts from a gap and hides the observed cell nearest to it. The disc gr
 between the two, so the trials lie where the gaps lie and span the lags that the gaps span.
 
 An array of trials lists for each the cells around its disc: their rows, columns and angles, less those
-of the hidden cell. NaN marks an empty place in the list.
+of the hidden cell, in true lengths. NaN marks an empty place in the list.
 """
 
 from collections.abc import Sequence
@@ -34,6 +34,8 @@ class Scatter(NamedTuple):
     places: np.ndarray
     angles: np.ndarray
     gaps: np.ndarray
+    sizes: np.ndarray
+    """The width, height and skew of the cells around each observed one; empty if all cells are alike."""
 
 
 class _Rows(NamedTuple):
@@ -43,6 +45,7 @@ class _Rows(NamedTuple):
     rows: np.ndarray
     cols: np.ndarray
     angles: np.ndarray
+    sizes: np.ndarray
 
 
 @helper
@@ -102,6 +105,15 @@ def _in_sight(domain: np.ndarray, i: int, j: int, down: int, right: int) -> bool
     return True
 
 
+@helper
+def _to_true_lag(start: np.ndarray, end: np.ndarray, lag: np.ndarray) -> None:
+    """Turn a lag in rows and columns into true lengths, given the sizes at both its ends."""
+    right, down = lag[1] * (start[0] + end[0]) / 2, lag[0] * (start[1] + end[1]) / 2
+    cos = np.sqrt((1 + np.sqrt(1 - start[2] ** 2)) / 2)
+    sin = start[2] / (2 * cos)
+    lag[0], lag[1] = down * cos + right * sin, right * cos + down * sin
+
+
 @kernel
 def _gather(
     cells: _Rows, gaps: np.ndarray, domain: np.ndarray, ends: np.ndarray, ring: np.ndarray, trials: np.ndarray
@@ -132,11 +144,13 @@ def _gather(
                 ring[_BEYOND, sector] = (1.2 * np.sqrt(ring[_SQUARE, sector]) + 0.5) ** 2
                 if k >= 0 and _in_sight(domain, i, j, down, right):
                     cell[0], cell[1], cell[2] = down, right, cells.angles[k] - angle
+                    if cells.sizes.size:
+                        _to_true_lag(cells.sizes[centre], cells.sizes[k], cell)
 
 
 def _hide(scatter: Scatter, width: int, domain: np.ndarray | None = None) -> np.ndarray:
     rows, cols = np.divmod(scatter.places, width)
-    cells = _Rows(np.searchsorted(rows, np.arange(rows[-1] + 2)), rows, cols, scatter.angles)
+    cells = _Rows(np.searchsorted(rows, np.arange(rows[-1] + 2)), rows, cols, scatter.angles, scatter.sizes)
     trials = np.full((scatter.gaps.size, 2 * _SECTORS, 3), np.nan, np.float32)
     walls = np.empty((0, 0), bool) if domain is None else np.array(domain, order="C")
     ends = np.array([cells.angles.min(), cells.angles.max()])
@@ -154,7 +168,11 @@ def _mixed(items: np.ndarray) -> np.ndarray:
 
 
 def tile_trials(
-    angles: np.ndarray, domain: np.ndarray | None, corner: tuple[int, int], shape: tuple[int, ...]
+    angles: np.ndarray,
+    domain: np.ndarray | None,
+    corner: tuple[int, int],
+    shape: tuple[int, ...],
+    sizes: np.ndarray | None = None,
 ) -> np.ndarray | Scatter | None:
     """The trials of a tile that starts at `corner` of a slice of this `shape`; or its cells, if they are few."""
     missing, width, size = np.isnan(angles), angles.shape[1], shape[0] * shape[1]
@@ -164,7 +182,9 @@ def tile_trials(
         return None
     quota = max(min(max(size // _CELLS_PER_TRIAL, _LEAST), _MOST) * angles.size // size, _LEAST_IN_TILE)
     gaps = gaps[(gaps.size * _evenly(min(quota, 4 * places.size), (1 + 5**0.5) / 2)).astype(int)]
-    scatter = Scatter(places, angles[~missing], gaps)
+    scatter = Scatter(
+        places, angles[~missing], gaps, np.empty((0, 3), np.float32) if sizes is None else sizes[~missing]
+    )
     if ragged or places.size > _FEW_CELLS:
         return _hide(scatter, width, domain if ragged else None)
     places, gaps = ((k // width + corner[0]) * shape[1] + k % width + corner[1] for k in (places, gaps))
@@ -178,5 +198,6 @@ def merged_trials(tiles: Sequence[np.ndarray | Scatter | None], width: int) -> n
     if few:
         pool = Scatter(*map(np.concatenate, zip(*few, strict=True)))
         order = np.argsort(pool.places)
-        found.append(_hide(Scatter(pool.places[order], pool.angles[order], _mixed(pool.gaps)), width))
+        sizes = pool.sizes[order] if pool.sizes.size else pool.sizes
+        found.append(_hide(Scatter(pool.places[order], pool.angles[order], _mixed(pool.gaps), sizes), width))
     return _mixed(np.concatenate(found)) if found else np.empty((0, 2 * _SECTORS, 3), np.float32)

@@ -6,6 +6,7 @@ the factors hold still. So the fitted model describes the field, and not the gri
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import k0
@@ -19,10 +20,16 @@ _RUNS, _FEW_RUNS = 512, 24
 """How many runs of cells stand for a slice; and how many if the steps along each are alike."""
 _BREAK = 8.0
 """A step this long is a break in the record. The model has no sill, so the fit looks at no pair across it."""
+_ALIKE = 1.2
+_ROUGH, _SMOOTH = 1.4, 1.8
+"""Powers of the lag."""
+_ENOUGH_PAIRS = 100
 _ROUNDS = 6
 _SETTLED = 0.03
 _MODERATE = Parameters(1.0, 3.0, 1.0, 1.0, 0.0)
 _STEPS = np.array(list(DIRECTIONS.values()))[:, :, None, None]
+
+Curve = Callable[[np.ndarray], np.ndarray]
 
 
 def _unbroken(level: Level, domain: np.ndarray | None) -> np.ndarray | None:
@@ -90,39 +97,57 @@ def merge_runs(tiles: Sequence[np.ndarray | None]) -> np.ndarray | None:
     if not found:
         return None
     runs = np.concatenate(found)
-    steady = (runs[:, :2].max(axis=2) < 1.2 * runs[:, :2].min(axis=2)).all()
+    steady = (runs[:, :2].max(axis=2) < _ALIKE * runs[:, :2].min(axis=2)).all()
     count = min(_FEW_RUNS if steady else 2 * _RUNS, len(runs))
     order = np.argsort(runs[:, 0, 0] / runs[:, 1, 0], kind="stable")
     return runs[order[((np.arange(count) + 0.5) / count * len(runs)).astype(int)]].astype(float)
 
 
-def _energy(model: Parameters, line: int | None, across: np.ndarray, down: np.ndarray, skew: np.ndarray) -> np.ndarray:
-    """The model's energy at true lags, in its continuous limit and up to a factor. `line` is a line's axis."""
+def keeps_planes(runs: np.ndarray | None, shape: tuple[int, ...]) -> bool:
+    """Whether the cells are so alike that a plane in rows and columns is nearly one on the ground."""
+    if runs is None:
+        return True
+    steps = runs[:, :2]
+    return min(shape) > 1 and bool((steps.max(axis=(0, 2)) < _ALIKE * steps.min(axis=(0, 2))).all())
+
+
+def _reach(model: Parameters, line: int | None, across: np.ndarray, down: np.ndarray, skew: np.ndarray) -> np.ndarray:
+    """True lags over the range of the stiffness in their direction. `line` is a line's axis."""
     if line is not None:
-        lag = abs(across if line else down) / np.sqrt((model.x if line else model.y) * model.stiffness + 1e-4)
-        return lag + np.expm1(-lag)
+        return abs(across if line else down) / np.sqrt((model.x if line else model.y) * model.stiffness + 1e-4)
     cos, sin = np.cos(np.arcsin(skew) / 2), np.sin(np.arcsin(skew) / 2)
     x, y = across * cos + down * sin, across * sin + down * cos
     a, b, c = model.x + abs(model.diagonal), model.y + abs(model.diagonal), model.diagonal
     det = a * b - c * c
     # The lattice itself cuts off short waves, as a slight stiffness would.
-    lag = np.sqrt((b * x * x - 2 * c * x * y + a * y * y) / (det * model.stiffness + np.sqrt(det) / 32))
-    return np.log(lag / 2) + np.euler_gamma + k0(lag)
+    return np.sqrt((b * x * x - 2 * c * x * y + a * y * y) / (det * model.stiffness + np.sqrt(det) / 32))
 
 
-def factors(runs: np.ndarray, model: Parameters, counts: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _on_line(reach: np.ndarray) -> np.ndarray:
+    """The model's energy in its continuous limit, up to a factor; likewise the next."""
+    return reach + np.expm1(-reach)
+
+
+def _on_plane(reach: np.ndarray) -> np.ndarray:
+    return np.log(reach / 2) + np.euler_gamma + k0(reach)
+
+
+def _power_law(power: float, reach: np.ndarray) -> np.ndarray:
+    return reach**power
+
+
+def _factors(runs: np.ndarray, model: Parameters, curve: Curve, counts: np.ndarray, line: int | None) -> np.ndarray:
     """For each of the sums that has `counts`, the energy on this grid over that on square cells."""
-    square = np.broadcast_to([[1.0], [1.0], [0.0]], (1, *runs.shape[1:]))
-    runs, line = np.concatenate([square, runs]), shape.index(max(shape)) if min(shape) == 1 else None
+    runs = np.concatenate([np.broadcast_to([[1.0], [1.0], [0.0]], (1, *runs.shape[1:])), runs])
     places = np.pad(runs[:, :2].cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
 
     def energy(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         across, down = (places[..., stop] - places[..., start]).transpose(1, 2, 0)
         across, down = (np.where(step, step * lag, 0) for step, lag in ((_STEPS[:, 1], across), (_STEPS[:, 0], down)))
-        return _energy(model, line, across, down, runs[:, 2, 0])
+        return curve(_reach(model, line, across, down, runs[:, 2, 0]))
 
     used = np.flatnonzero(counts.any(axis=1))
-    lags, bends = used[used < MAX_LAG] + 1, used[(used >= MAX_LAG) & (used < MAX_LAG + MAX_BEND)] + 1 - MAX_LAG
+    lags, bends = used[used < MAX_LAG] + 1, used[used >= MAX_LAG] + 1 - MAX_LAG
     bent = 2 * energy(0 * bends, bends) + 2 * energy(bends, 2 * bends) - energy(0 * bends, 2 * bends)
     energies, out = np.concatenate([energy(0 * lags, lags), bent], axis=1), np.ones(counts.shape)
     if line is not None:
@@ -133,9 +158,33 @@ def factors(runs: np.ndarray, model: Parameters, counts: np.ndarray, shape: tupl
     return out
 
 
+def _power(sums: np.ndarray, factors: np.ndarray) -> float:
+    """The power of the lag that the energy goes as, from one cell to four."""
+    squares, counts = sums[:, [0, 3], :2]
+    if not (squares.min() > 0 and counts.min() >= _ENOUGH_PAIRS):
+        return 2.0
+    one, four = np.log(squares / counts / factors[[0, 3], :2]).mean(axis=1)
+    return max(float(four - one) / np.log(4), 0.05)
+
+
+def factors(runs: np.ndarray, model: Parameters, sums: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The energy of each of the `sums` on this grid, over that on square cells.
+
+    On a plane the model is too smooth at short lags for rough data, so their own power of the lag takes its place.
+    """
+    if min(shape) == 1:
+        return _factors(runs, model, _on_line, sums[1], shape.index(max(shape)))
+    modelled = found = _factors(runs, model, _on_plane, sums[1], None)
+    for _ in range(2):
+        power = _power(sums, found)
+        if (share := min((_SMOOTH - power) / (_SMOOTH - _ROUGH), 1)) > 0:
+            found = modelled ** (1 - share) * _factors(runs, model, partial(_power_law, power), sums[1], None) ** share
+    return found
+
+
 def on_square_cells(sums: np.ndarray, runs: np.ndarray | None, model: Parameters, shape: tuple[int, ...]) -> np.ndarray:
     """The sums and counts that square cells would have given."""
-    return sums if runs is None else np.stack([sums[0] / factors(runs, model, sums[1], shape), sums[1]])
+    return sums if runs is None else np.stack([sums[0] / factors(runs, model, sums, shape), sums[1]])
 
 
 def match_spaced(
@@ -144,10 +193,10 @@ def match_spaced(
     """Fit the model, given a way to `match` sums from square cells."""
     if runs is None:
         return match(sums)
-    logs = np.log(factors(runs, _MODERATE, sums[1], shape))
+    logs = np.log(factors(runs, _MODERATE, sums, shape))
     for _ in range(_ROUNDS):
         found = match(np.stack([sums[0] * np.exp(-logs), sums[1]]))
-        before, logs = logs, np.log(factors(runs, found, sums[1], shape))
+        before, logs = logs, np.log(factors(runs, found, sums, shape))
         if abs(logs - before).max() < _SETTLED:
             break
     return found

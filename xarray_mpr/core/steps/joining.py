@@ -18,6 +18,7 @@ from ..lattice.grids import AREA, Level, dense
 from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
 from ..measure import local_anisotropy, shores
 from ..measure.local_temperature import heat_steep_gaps
+from ..sample.detail import detail_factor
 from ..sample.marginals import Units, normal_summary
 from ..settle import parts
 from ..settle.coarse import enlarged, first_guess
@@ -163,6 +164,9 @@ class JointProblem:
         levels = with_hold(self._level, ~self._gaps[n] * (self._level.grid[AREA] > 0))
         key = make_key(sampling.seed, self._numbers[n], "multiscale")
         own = own_std(levels, self._view.pyramids[n], self._kept, group.model.own(n), effort, key).ravel().take(gaps)
+        if self._level.sized and local is not None and self._fixed[n] is None:
+            alone = group.model.own(n)
+            gain = gain * np.sqrt(detail_factor(self._level, alone, self._kept, gaps, own**2 / alone.temperature))
         std = np.sqrt((gain * own) ** 2 * self._at(self._widening[n], gaps) + np.float32(group.doubt[n, n]))
         first, *rest = normal_summary(units, mean, std, sampling.quantiles)
         yield units.values(mean) if units.linear else first  # the bounds must not pull apart what holds between slices

@@ -155,8 +155,10 @@ def sum_energies(spins: Spins, core: tuple[slice, slice], cosine: bool, with_bon
     moments = np.array([few.size, few.sum(), (few * few).sum()]) * count / max(few.size, 1)
     domain = None if spins.cells.domain is None else spins.cells.domain[core]
     cells = own.size if domain is None else int(np.count_nonzero(domain))
-    pattern = fitting.Pattern(lags, count, cells)
-    trials = None if is_plain(spins.model) else fitting.needed_trials(pattern, own, domain, spins.cells.box, core)
+    pattern, sized = fitting.Pattern(lags, count, cells), None if spins.length is None else spins.levels[0]
+    trials = (
+        None if is_plain(spins.model) else fitting.needed_trials(pattern, own, domain, spins.cells.box, core, sized)
+    )
     rises = trend.rise_sums(spins.angles, core, spins.cells.box.cols.circle)
     return Energies(lags, bonds, moments, runs, cells, trials, rises)
 
@@ -187,7 +189,7 @@ def fit_slice(
     if not scale.varies:
         found = found._replace(temperature=0.0 if count else np.nan)
     elif not is_plain(model):
-        if model.local_temperature and (runs is None or min(shape) > 1):  # an uneven line's pairs have weights
+        if model.local_temperature and spacing.keeps_planes(runs, shape):
             slope = trend.find_slope(np.sum([each.rises for each in tiles], axis=0), shape)
         if np.isnan(given).any():
             rest, pattern = trend.pairs_without(slope, lags), fitting.Pattern(lags, count, cells)

@@ -12,6 +12,7 @@ from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
 from ..measure import local_anisotropy, shores
 from ..measure.local_temperature import descend, heat_steep_gaps
 from ..measure.trend import tilted
+from ..sample.detail import detail_factor
 from ..sample.elimination import eliminate
 from ..settle import channels, parts
 from .job import Subject
@@ -148,6 +149,13 @@ class Problem:
     def at_gaps(self, field: np.ndarray, box: Box | None = None) -> np.ndarray:
         """Pick the gaps from a field over the tile and its halo, or over `box`."""
         return field[self.kept.within(box or self.cells.box)].ravel().take(self.gaps)
+
+    def detail(self, variance: np.ndarray) -> np.ndarray:
+        """The factor on each gap's `variance` for its cell's shape. It is part of an estimated local temperature."""
+        level = self.levels[0]
+        if not level.sized or self.settled.local_temperature is None or self.cells.local_temperature is not None:
+            return np.ones(1, np.float32)
+        return detail_factor(level, self.settled.parameters, self.kept, self.gaps, variance)
 
     def local_temperature(self, ground: np.ndarray) -> np.ndarray:
         """The factor on each gap's variance."""

@@ -183,6 +183,7 @@ class MultiscaleRun:
             std = np.sqrt(self._sampled_std**2 + self._lacking * problem.at_gaps(problem.channels.field(STD)) ** 2)
         else:
             std = self._sampled_std
+        self._gain = self._gain * np.sqrt(problem.detail(std**2))  # the realizations get it too
         return normal_summary(self._units, self._ground, self._gain * std, self._sampling.quantiles)
 
     def layers(self) -> Iterator[np.ndarray]:
