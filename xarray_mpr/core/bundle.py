@@ -47,7 +47,13 @@ def capacity(job: Job) -> int:
     """How many of this job's slices make a bundle; 0 if they cannot be bundled."""
     tiling, sampling, subject = job.tiling, job.sampling, job.subject
     chains = sampling.realizations or (sampling.samples and sampling.metropolis_sweeps)
-    if job.joint or chains or is_plain(subject.model) or subject.transform == "normal_score":
+    if (
+        job.joint
+        or chains
+        or subject.model.local_anisotropy
+        or is_plain(subject.model)
+        or subject.transform == "normal_score"
+    ):
         return 0
     return _CELLS // (math.prod(tiling.shape) + _OVERHEAD) * (tiling.counts == (1, 1) and not tiling.periodic)
 

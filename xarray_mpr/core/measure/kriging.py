@@ -31,7 +31,7 @@ _CURVE = (np.log(_SQUARES / 4) / 2 + np.euler_gamma + k0(np.sqrt(_SQUARES))) / (
 
 
 @helper
-def _curve(square: float) -> float:
+def curve(square: float) -> float:
     bits = int(np.float32(square).view(np.int32))
     k = np.uint64(min(max(bits >> _SHIFT, _FIRST), _LAST - 1) - _FIRST)
     return _CURVE[k] + (bits & (2**_SHIFT - 1)) * 2.0**-_SHIFT * (_CURVE[k + np.uint64(1)] - _CURVE[k])
@@ -49,7 +49,7 @@ def _covariances(
                 down, right = cells[0, a, n] - own * cells[0, b, n], cells[1, a, n] - own * cells[1, b, n]
                 out[n] = form[0] * right * right + form[1] * right * down + form[2] * down * down
             for n in range(_BATCH):
-                out[n] = factor * _curve(out[n]) + nugget
+                out[n] = factor * curve(out[n]) + nugget
             for n in range(_BATCH):
                 if a == b:
                     out[n] = 2 * out[n] if cells[2, a, n] == cells[2, a, n] else 1e30
@@ -82,7 +82,7 @@ def _predict(batches: np.ndarray, model: np.ndarray, energies: np.ndarray, matri
     unit_energies(stiffness, x, y, diagonal, False, energies)
     nugget = 0.0
     for k, square in enumerate((form[0], form[2], form[0] + form[1] + form[2], form[0] - form[1] + form[2])):
-        nugget += (energies[1, k] - _curve(4 * square) / root) / 4
+        nugget += (energies[1, k] - curve(4 * square) / root) / 4
     for batch in range(len(batches)):
         cells = batches[batch]
         _covariances(cells, form, 1 / root, max(nugget, 0.0), matrix)

@@ -6,14 +6,13 @@ the factors hold still. So the fitted model describes the field, and not the gri
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
-from scipy.special import k0
 
-from ..kernels.jit import kernel
+from ..kernels.jit import helper, kernel
 from ..lattice.couplings import Parameters
 from ..lattice.grids import HOLD, SKEW, TO_EAST, TO_SOUTH, Level
+from .kriging import curve
 from .pairs import DIRECTIONS, MAX_BEND, MAX_LAG, ROWS, lag_sums
 
 _RUNS, _FEW_RUNS = 512, 24
@@ -27,9 +26,10 @@ _ENOUGH_PAIRS = 100
 _ROUNDS = 6
 _SETTLED = 0.03
 _MODERATE = Parameters(1.0, 3.0, 1.0, 1.0, 0.0)
-_STEPS = np.array(list(DIRECTIONS.values()))[:, :, None, None]
-
-Curve = Callable[[np.ndarray], np.ndarray]
+_STEPS = np.array(list(DIRECTIONS.values()))
+_SQUARE = np.repeat([[1.0], [1.0], [0.0]], MAX_LAG, axis=1)
+_LINE, _PLANE = -1.0, -2.0
+_POWER = 1.5
 
 
 def _unbroken(level: Level, domain: np.ndarray | None) -> np.ndarray | None:
@@ -42,7 +42,7 @@ def _unbroken(level: Level, domain: np.ndarray | None) -> np.ndarray | None:
 
 def _weight(lag: np.ndarray, length: np.ndarray) -> np.ndarray:
     """On a line the steps may differ so widely that the longest would drown the rest, unless they count for less."""
-    return (lag / length) ** 1.5
+    return (lag / length) ** _POWER
 
 
 def _line_sums(angles: np.ndarray, steps: np.ndarray, inside: np.ndarray, core: slice) -> np.ndarray:
@@ -111,50 +111,59 @@ def keeps_planes(runs: np.ndarray | None, shape: tuple[int, ...]) -> bool:
     return min(shape) > 1 and bool((steps.max(axis=(0, 2)) < _ALIKE * steps.min(axis=(0, 2))).all())
 
 
-def _reach(model: Parameters, line: int | None, across: np.ndarray, down: np.ndarray, skew: np.ndarray) -> np.ndarray:
-    """True lags over the range of the stiffness in their direction. `line` is a line's axis."""
-    if line is not None:
-        return abs(across if line else down) / np.sqrt((model.x if line else model.y) * model.stiffness + 1e-4)
-    cos, sin = np.cos(np.arcsin(skew) / 2), np.sin(np.arcsin(skew) / 2)
-    x, y = across * cos + down * sin, across * sin + down * cos
-    a, b, c = model.x + abs(model.diagonal), model.y + abs(model.diagonal), model.diagonal
-    det = a * b - c * c
-    # The lattice itself cuts off short waves, as a slight stiffness would.
-    return np.sqrt((b * x * x - 2 * c * x * y + a * y * y) / (det * model.stiffness + np.sqrt(det) / 32))
+@helper
+def _energy(law: np.ndarray, across: float, down: float, skew: float) -> float:
+    """The energy at a true lag, up to a factor.
+
+    `law` holds the weights of x², y² and xy in the squared lag over the range, then a power or a kind of model.
+    """
+    cos = np.sqrt((1 + np.sqrt(1 - skew * skew)) / 2)
+    x, y = across * cos + down * skew / (2 * cos), down * cos + across * skew / (2 * cos)
+    square = law[0] * x * x + law[1] * y * y + law[2] * x * y
+    if law[3] == _LINE:
+        return np.sqrt(square) + np.expm1(-np.sqrt(square))
+    return curve(square) if law[3] == _PLANE else square ** (law[3] / 2)
 
 
-def _on_line(reach: np.ndarray) -> np.ndarray:
-    """The model's energy in its continuous limit, up to a factor; likewise the next."""
-    return reach + np.expm1(-reach)
+@helper
+def _expected(law: np.ndarray, run: np.ndarray, row: int, down: int, right: int) -> float:
+    """The energy that one run adds to a row of the sums; NaN if it meets a break."""
+    lag, skew = row % MAX_LAG + 1, run[2, 0]
+    x = y = far_x = far_y = 0.0
+    for k in range(lag):
+        x, y = x + (right * run[0, k] if right else 0), y + (run[1, k] if down else 0)
+    for k in range(lag, 2 * lag if row >= MAX_LAG else 0):
+        far_x, far_y = far_x + (right * run[0, k] if right else 0), far_y + (run[1, k] if down else 0)
+    energy = _energy(law, x + far_x, y + far_y, skew)
+    if row >= MAX_LAG:
+        energy = 2 * (_energy(law, x, y, skew) + _energy(law, far_x, far_y, skew)) - energy
+    length = abs(x + far_x) + y + far_y
+    return energy * length ** (-_POWER if law[3] == _LINE else 0.0) if length == length else np.nan
 
 
-def _on_plane(reach: np.ndarray) -> np.ndarray:
-    return np.log(reach / 2) + np.euler_gamma + k0(reach)
+@kernel
+def _compare(law: np.ndarray, runs: np.ndarray, square: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+    for row in range(ROWS):
+        for k in range(len(_STEPS)):
+            total = known = 0.0
+            for n in range(len(runs) if counts[row, k] > 0 else 0):
+                energy = _expected(law, runs[n], row, _STEPS[k, 0], _STEPS[k, 1])
+                if energy == energy:
+                    total, known = total + energy, known + 1
+            usual = _expected(law, square, row, _STEPS[k, 0], _STEPS[k, 1]) if total > 0 else 0.0
+            out[row, k] = total / (known * usual) if usual > 0 else 1.0
 
 
-def _power_law(power: float, reach: np.ndarray) -> np.ndarray:
-    return reach**power
-
-
-def _factors(runs: np.ndarray, model: Parameters, curve: Curve, counts: np.ndarray, line: int | None) -> np.ndarray:
+def _factors(runs: np.ndarray, model: Parameters, kind: float, counts: np.ndarray) -> np.ndarray:
     """For each of the sums that has `counts`, the energy on this grid over that on square cells."""
-    runs = np.concatenate([np.broadcast_to([[1.0], [1.0], [0.0]], (1, *runs.shape[1:])), runs])
-    places = np.pad(runs[:, :2].cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
-
-    def energy(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        across, down = (places[..., stop] - places[..., start]).transpose(1, 2, 0)
-        across, down = (np.where(step, step * lag, 0) for step, lag in ((_STEPS[:, 1], across), (_STEPS[:, 0], down)))
-        return curve(_reach(model, line, across, down, runs[:, 2, 0]))
-
-    used = np.flatnonzero(counts.any(axis=1))
-    lags, bends = used[used < MAX_LAG] + 1, used[used >= MAX_LAG] + 1 - MAX_LAG
-    bent = 2 * energy(0 * bends, bends) + 2 * energy(bends, 2 * bends) - energy(0 * bends, 2 * bends)
-    energies, out = np.concatenate([energy(0 * lags, lags), bent], axis=1), np.ones(counts.shape)
-    if line is not None:
-        spans = np.r_[lags, 2 * bends]
-        energies *= _weight(spans, places[:, 1 - line, spans]).T
-    total, known = np.nansum(energies[..., 1:], axis=2), np.count_nonzero(~np.isnan(energies[..., 1:]), axis=2)
-    out[used] = np.divide(total, known * energies[..., 0], out=np.ones(total.shape), where=total > 0).T
+    a, b, c = model.x + abs(model.diagonal), model.y + abs(model.diagonal), model.diagonal
+    # The lattice itself cuts off short waves, as a slight stiffness would.
+    unit = (a * b - c * c) * model.stiffness + np.sqrt(a * b - c * c) / 32
+    law = [b / unit, a / unit, -2 * c / unit, kind]
+    if kind == _LINE:
+        law[:3] = 1 / (model.x * model.stiffness + 1e-4), 1 / (model.y * model.stiffness + 1e-4), 0
+    out = np.empty(counts.shape)
+    _compare(np.array(law), runs, _SQUARE, np.ascontiguousarray(counts), out)
     return out
 
 
@@ -173,12 +182,12 @@ def factors(runs: np.ndarray, model: Parameters, sums: np.ndarray, shape: tuple[
     On a plane the model is too smooth at short lags for rough data, so their own power of the lag takes its place.
     """
     if min(shape) == 1:
-        return _factors(runs, model, _on_line, sums[1], shape.index(max(shape)))
-    modelled = found = _factors(runs, model, _on_plane, sums[1], None)
+        return _factors(runs, model, _LINE, sums[1])
+    modelled = found = _factors(runs, model, _PLANE, sums[1])
     for _ in range(2):
         power = _power(sums, found)
         if (share := min((_SMOOTH - power) / (_SMOOTH - _ROUGH), 1)) > 0:
-            found = modelled ** (1 - share) * _factors(runs, model, partial(_power_law, power), sums[1], None) ** share
+            found = modelled ** (1 - share) * _factors(runs, model, power, sums[1]) ** share
     return found
 
 
