@@ -8,7 +8,7 @@ import xarray as xr
 
 from tests.support import assert_same_bits, cloudy, grid
 from xarray_mpr import Model, Multiscale, fill, fit, synthetic
-from xarray_mpr.core import bundle
+from xarray_mpr.core import bundle, pipeline
 
 
 def varied(shape):
@@ -76,3 +76,22 @@ def test_the_bits_do_not_depend_on_the_bundle(monkeypatch, shape):
 def test_a_fitted_model_serves_a_bundle():
     da = grid([cloudy(seed=k) for k in range(3)])
     xr.testing.assert_allclose(fill(da, model=fit(da)), fill(da), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "coords"),
+    [
+        ((21, 27), {"lat": ("y", np.linspace(50, 52, 21)), "lon": ("x", np.arange(27) / 8)}),
+        ((21, 27), {"lat": ("y", np.linspace(20, 80, 21)), "lon": ("x", np.arange(27) * 3)}),
+        ((1, 150), {"x": np.cumsum(np.resize([1, 1, 2, 7, 1, 1, 40], 150))}),
+    ],
+)
+def test_a_bundle_follows_the_grid(monkeypatch, shape, coords):
+    da = varied(shape)[:10].assign_coords(coords)
+    with monkeypatch.context() as patch:
+        patch.setattr(pipeline, "fill", None)
+        together = fill(da[:8])
+    monkeypatch.setattr(bundle, "capacity", lambda job: 1)
+    assert_same_bits(fill(da)[{"time": slice(8)}], together)
+    monkeypatch.setattr(bundle, "capacity", lambda job: 0)
+    xr.testing.assert_allclose(together, fill(da[:8]), rtol=1e-4)

@@ -7,6 +7,7 @@ alone, and so do its bits.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from .lattice.tiles import VIEW_DEPTH
 from .measure import fitting, local_temperature, pairs, shores, trend, wild
 from .measure.angles import Scale, may_hold_sentinel
 from .measure.matching import LEAST_PAIRS, match_lags
+from .places import factors, spacing
+from .places.detail import detail_factor
+from .places.stack import SharedSizes
 from .sample.elimination import eliminate_stack
 from .sample.marginals import Units, normal_summary
 from .steps import filling, flagging
@@ -38,6 +42,8 @@ class _Slices(NamedTuple):
     places: np.ndarray
     angles: np.ndarray
     lags: np.ndarray
+    runs: np.ndarray
+    """For each slice, a sample of its steps; None if the cells are alike."""
 
     def only(self, chosen: np.ndarray) -> "_Slices":
         return self if chosen.all() else _Slices(*(each[chosen] for each in self))
@@ -70,46 +76,69 @@ def _flags(job: Job, cells: Cells, has_data: np.ndarray) -> np.ndarray:
     return flag
 
 
-def _measure(subject: Subject, values: np.ndarray, scale: Scale, index: np.ndarray) -> _Slices:
+def _measure(
+    subject: Subject, values: np.ndarray, scale: Scale, index: np.ndarray, sizes: SharedSizes | None
+) -> _Slices:
     """Measure the slices at `index`, and keep those whose pairs tell all that the fit needs."""
     values, shape = values[index], values.shape[1:]
     angles = scale.of(index[:, None, None]).angles(values, subject.half)
-    rankings, lags = wild.rank(values), pairs.lag_sums(angles, None, np.s_[0 : shape[0], 0 : shape[1]])
+    if sizes is None or not index.size:
+        lags, runs = pairs.lag_sums(angles, None, np.s_[0 : shape[0], 0 : shape[1]]), np.full(index.size, None)
+    else:
+        lags, runs = sizes.measure(angles)
+    rankings = wild.rank(values)
     odd = wild.may_be_wild(rankings) | may_hold_sentinel(values, rankings) | ~local_temperature.has_contrast(lags)
     odd |= lags[:, 1, : pairs.MAX_LAG].sum(axis=_GRID) < LEAST_PAIRS
     odd |= fitting.Pattern(lags, rankings.observed, math.prod(shape)).calls_for_trials(shape)
     if subject.model.local_temperature:
         odd |= shores.have_lakes(angles)
-    return _Slices(index, angles, lags).only(~odd)
+    return _Slices(index, angles, lags, runs).only(~odd)
 
 
 def _fit(subject: Subject, slices: _Slices, given: np.ndarray) -> tuple[Parameters, trend.Slope | None]:
     shape, slope = slices.angles.shape[1:], None
     if subject.model.local_temperature:
-        slope = trend.find_slope(trend.rise_sums(slices.angles, np.s_[0 : shape[0], 0 : shape[1]], False), shape)
+        rises = trend.rise_sums(slices.angles, np.s_[0 : shape[0], 0 : shape[1]], False)
+        rises[[not spacing.keeps_planes(runs, shape) for runs in slices.runs]] = 0
+        slope = trend.find_slope(rises, shape)
     if np.isnan(given).any():
-        found = match_lags(trend.pairs_without(slope, slices.lags), np.nan, subject.model, shape)
+        rest = trend.pairs_without(slope, slices.lags)
+        match = partial(match_lags, variance=np.nan, model=subject.model, shape=shape)
+        even = slices.runs[0] is None
+        found = match(rest) if even else factors.match_stack(match, rest, list(slices.runs), shape)
         given = np.where(np.isnan(given), np.transpose(found), given)
     return Parameters(*given.T), slope
 
 
-def _local_temperature(slices: _Slices, level: Level, ground: np.ndarray) -> np.ndarray:
-    shape = slices.angles.shape[1:]
-    usual = local_temperature.find_usual(slices.lags, math.prod(shape) * (2 if min(shape) > 1 else 1))
+def _local_temperature(slices: _Slices, level: Level, ground: np.ndarray, models: Parameters) -> np.ndarray:
+    shape, lags = slices.angles.shape[1:], slices.lags
+    if level.sized:
+        each = zip(lags, slices.runs, np.transpose(models).tolist(), strict=True)
+        lags = np.array([factors.on_square_cells(sums, runs, Parameters(*own), shape) for sums, runs, own in each])
+    usual = local_temperature.find_usual(lags, math.prod(shape) * (2 if min(shape) > 1 else 1))
     assert usual is not None
     levels = pyramid(level, max((max(shape) - 1).bit_length(), VIEW_DEPTH))
-    sums = local_temperature.collect_sums(local_temperature.contrasts(slices.angles), levels)
-    factors = local_temperature.descend(sums, levels, np.ones(levels[-1].box.shape, np.float32), usual)
-    local_temperature.heat_steep_gaps(factors.reshape(ground.shape), ground, slices.angles, usual)
-    return factors
+    if level.sized:
+        contrasts = spacing.contrasts(slices.angles.reshape(level.box.shape), level)
+        squares, weights = contrasts.reshape(2, len(lags), -1).sum(axis=-1, dtype=float)
+        usual = usual._replace(contrast=squares / weights)
+    else:
+        contrasts = local_temperature.contrasts(slices.angles)
+    sums = local_temperature.collect_sums(contrasts, levels)
+    heat = local_temperature.descend(sums, levels, np.ones(levels[-1].box.shape, np.float32), usual)
+    local_temperature.heat_steep_gaps(heat.reshape(ground.shape), ground, slices.angles, usual)
+    return heat
 
 
-def _sample(job: Job, slices: _Slices, given: np.ndarray, units: Units, out: Output) -> np.ndarray:
+def _sample(
+    job: Job, slices: _Slices, given: np.ndarray, units: Units, out: Output, sizes: SharedSizes | None
+) -> np.ndarray:
     """Write the gaps of the slices whose holes can be eliminated; return their temperatures, NaN for the others."""
     (count, rows, cols), sampling = slices.angles.shape, job.sampling
     models, slope = _fit(job.subject, slices, given[slices.places])
     box = Box.stacked(count, rows, cols)
-    level = finest(slices.angles.reshape(box.shape), np.ones(box.shape, bool), box)
+    angles = slices.angles.reshape(box.shape)
+    level = finest(angles, np.ones(box.shape, bool), box) if sizes is None else sizes.stacked(angles, box)
     one = level._replace(box=job.tiling.whole)
     found, solved = eliminate_stack(level, trend.tilted(slices.angles, one, slope, -1), models, sampling.samples > 0)
     ground = trend.tilted(found.ground.reshape(count, rows, cols), one, slope, 1)
@@ -121,7 +150,9 @@ def _sample(job: Job, slices: _Slices, given: np.ndarray, units: Units, out: Out
     else:
         gain = np.sqrt(models.temperature).astype(np.float32)[own]
         if job.subject.model.local_temperature:
-            gain *= np.sqrt(_local_temperature(slices, level, ground).take(gaps))
+            gain *= np.sqrt(_local_temperature(slices, level, ground, models).take(gaps))
+            if level.sized:
+                gain *= np.sqrt(detail_factor(level, models, box, gaps, found.variance.take(gaps)))
         layers = normal_summary(units, ground.take(gaps), gain * np.sqrt(found.variance.take(gaps)), sampling.quantiles)
     targets = gaps + (slices.places[own] - own) * (rows * cols)
     for target, layer in zip(out.layers, layers, strict=True):
@@ -144,8 +175,9 @@ def fill_bundle(job: Job, cells: Cells, given: np.ndarray, out: Output) -> tuple
     done, temperature = usual & ~scale.varies, np.where(np.isnan(asked) & has_data, 0.0, asked)
     for k in np.flatnonzero(done & has_data):
         out.layers[:, k, out.flag[k] == flagging.FILLED] = np.c_[filling.constant_layers(job.sampling, units.of(k))]
-    slices = _measure(subject, values, scale, np.flatnonzero(usual & scale.varies))
+    sizes = SharedSizes.of(cells)
+    slices = _measure(subject, values, scale, np.flatnonzero(usual & scale.varies), sizes)
     if slices.places.size:
-        temperature[slices.places] = _sample(job, slices, given, units, out)
+        temperature[slices.places] = _sample(job, slices, given, units, out, sizes)
         done[slices.places] = ~np.isnan(temperature[slices.places])
     return done, temperature

@@ -43,13 +43,15 @@ class Fields(NamedTuple):
 
     @property
     def are_plain(self) -> bool:
-        """Whether there is nothing but values and a domain."""
-        return all(array is None for name, array in self._asdict().items() if name not in ("values", "domain"))
+        """Whether slices differ in nothing but values and domain. Steps without a skew come from the axes."""
+        return self.local_temperature is None and self.skew is None
 
     def bundle(self, span: slice, box: Box) -> Cells:
         """Plain slices along one leading axis, by their flat places."""
         at = np.unravel_index(np.arange(span.start, span.stop), (1, *self.lead))
-        return Cells(box, self.values[None][at], None if self.domain is None else self.domain[None][at])
+        x, y = (None if steps is None else steps[(0,) * len(self.lead)] for steps in (self.step_x, self.step_y))
+        domain = None if self.domain is None else self.domain[None][at]
+        return Cells(box, self.values[None][at], domain, step_x=x, step_y=y)
 
     def cells(self, group: Group, box: Box) -> list[Cells]:
         present = {name: array for name, array in self._asdict().items() if array is not None}

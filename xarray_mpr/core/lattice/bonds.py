@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import helper, kernel
-from .grids import EAST, SKEW, SOUTH, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST, Level
+from .grids import EAST, SKEW, SOUTH, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST, Level, listed
 
 NARROWEST = 6.0
 """No bond is stronger than that of a cell this many times as long as it is wide."""
@@ -73,10 +73,11 @@ def _sides(
 
 
 @kernel
-def _bond(grid: np.ndarray, form: np.ndarray, bonds: Bonds, first: int, stride: int, room: np.ndarray) -> None:
+def _bond(grid: np.ndarray, forms: np.ndarray, bonds: Bonds, first: int, stride: int, room: np.ndarray) -> None:
     rows, cols = grid.shape[1:]
-    half, lean, cap = np.float32(0.5), np.float32(-1 if form[2] < 0 else 1), form[3]
     for i in range(rows):
+        form = forms[i * len(forms) // rows]
+        half, lean, cap = np.float32(0.5), np.float32(-1 if form[2] < 0 else 1), form[3]
         at, own, above = first + i * stride, room[i % 2], room[1 - i % 2]
         _read_row(grid, i, form, bonds.bend[at:], own)
         right, east = bonds.right[at:], grid[EAST, i]
@@ -104,8 +105,8 @@ def _bond(grid: np.ndarray, form: np.ndarray, bonds: Bonds, first: int, stride: 
 def write_bonds(level: Level, form: tuple[float, float, float], bonds: Bonds, first: int, stride: int) -> None:
     """Overwrite the bonds and scale the bend, in which the grid's `first` cell lies at that place.
 
-    `form` holds the weights of θₓ², θᵧ² and 2θₓθᵧ in true lengths.
+    `form` holds the weights of θₓ², θᵧ² and 2θₓθᵧ in true lengths; in a stack, for each slice.
     """
     cap = 1 / NARROWEST if min(level.box.rows.size, level.box.cols.size) > 1 else 0
     room = np.empty((2, _DOWN + 1, level.box.shape[1]), np.float32)
-    _bond(level.grid, np.array([*form, cap], np.float32), bonds, first, stride, room)
+    _bond(level.grid, listed(np.stack(np.broadcast_arrays(*form, cap), axis=-1), 1), bonds, first, stride, room)

@@ -127,7 +127,7 @@ def _resize(level: Level, parameters: Parameters, planes: np.ndarray) -> None:
     """Turn the planes of square cells into those of the level's own."""
     (rows, stride), grid = padded_shape(level.box.shape), level.grid
     write_bonds(level, true_form(level, parameters), Bonds(*planes[RIGHT : BEND + 1]), PAD * stride + PAD, stride)
-    if level.depth or parameters.mass:
+    if level.depth or np.any(parameters.mass):
         pins, free = (inner(planes[plane, : rows * stride], level.box.shape) for plane in (PIN, FREE))
         held = grid[HOLD] * free
         area = (grid[TO_EAST] + grid[TO_WEST]) * (grid[TO_SOUTH] + grid[TO_NORTH]) * np.sqrt(1 - grid[SKEW] ** 2)

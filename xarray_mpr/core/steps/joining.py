@@ -16,9 +16,10 @@ from ..kernels.vectors import SPAN
 from ..lattice.cells import Cells
 from ..lattice.grids import AREA, Level, dense
 from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
-from ..measure import local_anisotropy, shores
+from ..measure import shores
 from ..measure.local_temperature import heat_steep_gaps
-from ..sample.detail import detail_factor
+from ..places import local_anisotropy
+from ..places.detail import detail_factor
 from ..sample.marginals import Units, normal_summary
 from ..settle import parts
 from ..settle.coarse import enlarged, first_guess

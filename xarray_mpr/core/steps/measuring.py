@@ -12,11 +12,12 @@ from ..lattice.cells import Cells
 from ..lattice.couplings import Parameters
 from ..lattice.grids import Level, finest, pyramid
 from ..lattice.tiles import VIEW_DEPTH
-from ..measure import fitting, local_temperature, pairs, spacing, trend
+from ..measure import fitting, local_temperature, pairs, trend
 from ..measure.angles import Extent, Scale, extent, likely_sentinel
 from ..measure.matching import fixed_parameters, match_lags, pooled_temperature
 from ..measure.spectrum import lag_energies
 from ..measure.wild import Wild, describe_wild, find_wild
+from ..places import factors, spacing
 from ..sample import curves
 from ..watch import note
 from .job import Slot, Subject
@@ -194,7 +195,7 @@ def fit_slice(
         if np.isnan(given).any():
             rest, pattern = trend.pairs_without(slope, lags), fitting.Pattern(lags, count, cells)
             match = partial(
-                spacing.match_spaced, lambda sums: match_lags(sums, variance, model, shape), rest, runs, shape
+                factors.match_slice, lambda sums: match_lags(sums, variance, model, shape), rest, runs, shape
             )
             found = fitting.fit_model(pattern, [each.trials for each in tiles], slope, match, model, shape[1])
     elif np.isnan(given.temperature):
@@ -210,7 +211,7 @@ def fit_slice(
             )
     found = Parameters(*map(float, np.where(np.isnan(given), found, given)))
     bonds = cells * (2 if min(shape) > 1 else 1)
-    return Fit(found, energy, spacing.on_square_cells(lags, runs, found, shape), bonds, slope)
+    return Fit(found, energy, factors.on_square_cells(lags, runs, found, shape), bonds, slope)
 
 
 def describe_fit(fit: Fit, shape: tuple[int, int]) -> dict[str, np.ndarray | float]:

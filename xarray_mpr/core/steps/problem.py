@@ -9,10 +9,11 @@ from ..lattice.boxes import Box
 from ..lattice.cells import Cells
 from ..lattice.grids import TO_EAST, Level, pyramid
 from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
-from ..measure import local_anisotropy, shores
+from ..measure import shores
 from ..measure.local_temperature import descend, heat_steep_gaps
 from ..measure.trend import tilted
-from ..sample.detail import detail_factor
+from ..places import local_anisotropy
+from ..places.detail import detail_factor
 from ..sample.elimination import eliminate
 from ..settle import channels, parts
 from .job import Subject
