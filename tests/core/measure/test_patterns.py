@@ -44,9 +44,10 @@ def test_contour_lines(terrain):
     assert scores["coverage"] > 0.8
 
 
-def test_lines_reveal_the_anisotropy_across_them():
+@pytest.mark.parametrize("first", [0, 3])
+def test_lines_reveal_the_anisotropy_across_them(first):
     truth = synthetic.matern((900, 300), 0.02, 1.0)[::3]
-    found = fit(truth.where(np.arange(300)[:, None] % 8 == 0))
+    found = fit(truth.where(np.arange(300)[:, None] % 8 == first))
     assert float(found["coupling_x"] / found["coupling_y"]) == pytest.approx(9, rel=0.35)
 
 

@@ -152,7 +152,8 @@ def sum_energies(spins: Spins, core: tuple[slice, slice], cosine: bool, with_bon
     seen = ~np.isnan(own)
     # The spread matters only when pairs are lacking, so a few thousand values will do.
     count = int(np.count_nonzero(seen))
-    few = (own[seen] if count < 4096 or not lags[0, 0].any() else own[::8, ::8][seen[::8, ::8]]).astype(float)
+    some = np.s_[::8, ::8] if count >= 4096 and lags[0, 0].any() and seen[::8, ::8].any() else np.s_[:, :]
+    few = own[some][seen[some]].astype(float)
     moments = np.array([few.size, few.sum(), (few * few).sum()]) * count / max(few.size, 1)
     domain = None if spins.cells.domain is None else spins.cells.domain[core]
     cells = own.size if domain is None else int(np.count_nonzero(domain))
@@ -197,7 +198,8 @@ def fit_slice(
             match = partial(
                 factors.match_slice, lambda sums: match_lags(sums, variance, model, shape), rest, runs, shape
             )
-            found = fitting.fit_model(pattern, [each.trials for each in tiles], slope, match, model, shape[1])
+            per_length = slope if runs is None else None  # trials lie at true lags, and the slope is per cell
+            found = fitting.fit_model(pattern, [each.trials for each in tiles], per_length, match, model, shape[1])
     elif np.isnan(given.temperature):
         line, matched = min(shape) == 1, energy
         if not energy > 0 or adjacent < min(20, count / 20):  # too few adjacent pairs to tell: use longer lags
