@@ -106,7 +106,7 @@ def _measure(job: Job, tile: Tile, cells: Cells, scale: Scale) -> Measured:
     spins, inner = Spins(subject, scale, cells), core.within(cells.box)
     return Measured(
         measuring.sum_energies(spins, inner, subject.cosine, is_plain(subject.model)),
-        settling.coarsen_tile(spins, core, bool(subject.model.local_temperature)),
+        settling.coarsen_tile(spins, core, bool(subject.model.local_temperature and job.sampling.samples)),
         flagging.find_layout(job.limits, cells.cut(core), spins.angles[inner]),
         spins if core == job.tiling.whole and not job.joint else None,
     )

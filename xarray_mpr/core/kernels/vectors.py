@@ -195,6 +195,7 @@ def _converter(element: Any, instruction: str) -> Any:
 
 
 to_float = _converter(types.float32, "sitofp")
+to_double = _converter(types.float64, "fpext")
 as_float = _converter(types.float32, "bitcast")
 as_bits = _converter(types.uint32, "bitcast")
 

@@ -13,6 +13,8 @@ MAX_BEND = MAX_LAG // 2
 ROWS = MAX_LAG + MAX_BEND
 LAGS = (1, 2, 4, 8, 16)
 _ALL_LAGS = np.array([*LAGS, *(lag for lag in range(1, MAX_LAG) if lag not in LAGS)])
+_VERSINE = tuple((-1) ** k / math.factorial(2 * k + 2) for k in range(13, -1, -1))
+"""Taylor's series of (1 − cos x) / x², from its last term: exact in float64 up to π."""
 DIRECTIONS = {0: (0, 1), 90: (1, 0), 45: (1, 1), 135: (1, -1)}
 """The step in rows and columns, by its angle from x toward y."""
 
@@ -108,21 +110,21 @@ def lag_sums(angles: np.ndarray, domain: np.ndarray | None, core: tuple[slice, s
 
 
 @kernel
-def _sum_bonds(angles: np.ndarray, rows: int, cols: int, cosine: bool, halves: np.ndarray) -> float:
-    energy = 0.0
+def _sum_bonds(angles: np.ndarray, rows: int, cosine: bool, sums: np.ndarray) -> None:
+    """Add up the energies by column."""
     for i in range(rows):
-        found = 0
-        for j in range(cols):
-            for k, m in ((i, j + 1), (i + 1, j)):
-                if k < angles.shape[0] and m < angles.shape[1]:
-                    halves[found] = 0.5 * (angles[i, j] - angles[k, m])
-                    found += halves[found] == halves[found]
-        for half in halves[:found]:
-            energy += 2 * (math.sin(half) if cosine else half) ** 2
-    return energy
+        for down in range(2 if i + 1 < len(angles) else 1):
+            own, other = angles[i], angles[i + down, 1 - down :]
+            for j in range(min(sums.size, other.size)):
+                square, series = (own[j] - other[j]) ** 2, 0.0
+                for term in _VERSINE:
+                    series = term + square * series
+                sums[j] += square * (series if cosine else 0.5) if square == square else 0.0
 
 
 def bond_sum(angles: np.ndarray, core: tuple[slice, slice], cosine: bool) -> float:
-    """Sum 1 − cos Δθ over the adjacent pairs that start in `core`, as 2 sin²(Δθ/2) in float64."""
+    """Sum 1 − cos Δθ over the adjacent pairs that start in `core`, in float64 and with no cancellation."""
     rest = np.ascontiguousarray(angles[core[0].start :, core[1].start :], float)
-    return _sum_bonds(rest, *angles[core].shape, cosine, np.empty(2 * rest.shape[1]))
+    rows, cols = angles[core].shape
+    _sum_bonds(rest, rows, cosine, sums := np.zeros(cols))
+    return float(sums.sum())

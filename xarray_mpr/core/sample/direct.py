@@ -5,25 +5,29 @@ Cuthill and McKee). Elimination then costs the square of the walk's front for ea
 observed cells.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.blocks import BLOCK, SIDE, zero_block
+from ..kernels.blocks import BLOCK, SIDE, load_row, zero_block
 from ..kernels.jit import helper, kernel, routine
-from ..kernels.vectors import SPAN, store, trimmed
-from ..lattice.couplings import PIN
+from ..kernels.vectors import SPAN, item, store, to_double, total, trimmed
 from ..lattice.stencil import are_alike, stencil_row
 from . import skyline
 
 FIXED, FREE, WANTED, FORBIDDEN = range(4)
 """The kinds of cell. FREE ones are solved if they are coupled to WANTED ones, which FORBIDDEN ones must not be."""
+USUAL = 4
+"""Added to the kind of those cells of a window that are known to have the same row of Q."""
 FIRST, ROWS, COLS, LEAN, COUPLED = range(5)
 """A window's corner as a flat place, and its shape; 1 if its diagonal leans left; how many cells each couples to."""
 
 _ROOM = 2**15
 """The most blocks in the matrix of one piece."""
 _KEPT = 32
+_NO_COLUMN = -(2**31)
+_FIVE = np.array([1.0] * 5 + [0.0] * 3)
 _PIECE = 256
 """Small holes are solved together, in pieces of at least this many gaps."""
 
@@ -32,7 +36,7 @@ class Region(NamedTuple):
     """Cells, as flat padded planes."""
 
     planes: np.ndarray
-    """As `couple` writes them."""
+    """As `couple` writes them for the data's own grid, with no mass."""
     kinds: np.ndarray
     state: np.ndarray
     """The observed angles; in the other cells a guess, which becomes the ground state."""
@@ -50,8 +54,10 @@ class Limits(NamedTuple):
 
 
 class _Walk(NamedTuple):
-    number: np.ndarray
-    """For each cell, its place in `order`, or −1 less its kind."""
+    unseen: np.ndarray
+    """For each cell, its kind until the walk has found it."""
+    column: np.ndarray
+    """For each cell that is yet to be assembled, the place of its column in a whole row of blocks."""
     order: np.ndarray
     reach: np.ndarray
     """For each gap of `order`, a place beyond all that it is coupled to."""
@@ -68,45 +74,48 @@ class _Stencil(NamedTuple):
     """The two tables that `stencil_row` needs."""
     rows: np.ndarray
     cells: np.ndarray
-    """The last few rows of Q, and whose they are. Most cells have the same as one of their own line of the grid."""
+    """The last few rows of Q, and whose they are. There is one for each line of the grid, and last the USUAL."""
 
 
-def _stencil(stride: int, lean: int) -> _Stencil:
+@lru_cache(64)
+def _jumps(stride: int, lean: int) -> tuple[np.ndarray, ...]:
     bonds = [1, -1, 5, -5, 6 - 2 * lean, 2 * lean - 6]
     slots = 12 + np.array(bonds + sorted({a + b for a in bonds for b in bonds} - {0, *bonds}))
     jumps = (slots // 5 - 2) * stride + slots % 5 - 2
-    return _Stencil(
-        jumps, slots, np.append(jumps[:6], 0), np.array([*bonds, 0]), np.empty((_KEPT, 25)), np.zeros(_KEPT, np.int64)
-    )
+    return jumps, slots, np.append(jumps[:6], 0), np.array([*bonds, 0])
+
+
+def _stencil(stride: int, lean: int) -> _Stencil:
+    jumps, slots, offsets, places = _jumps(stride, lean)
+    return _Stencil(jumps, slots, offsets, places, np.zeros((_KEPT + 1, 20 + SIDE)), np.zeros(_KEPT + 1, np.int64))
 
 
 @routine
-def _mark(region: Region, window: np.ndarray, number: np.ndarray, factor: int) -> None:
+def _mark(region: Region, window: np.ndarray, unseen: np.ndarray, mask: int) -> None:
     for i in range(window[ROWS]):
         at = window[FIRST] + i * region.stride
-        kinds, marks = region.kinds[at:], number[at:]
+        kinds, marks = region.kinds[at:], unseen[at:]
         for j in range(window[COLS]):
-            marks[j] = -1 - factor * kinds[j]
+            marks[j] = kinds[j] & mask
 
 
 @routine
 def _walk(region: Region, window: np.ndarray, jumps: np.ndarray, walk: _Walk, limits: Limits) -> int:
-    """Number the gaps of a window. Return their count, or −1 if they pass the limits."""
-    number, order, reach = walk.number, walk.order, walk.reach
+    """List the gaps of a window. Return their count, or −1 if they pass the limits."""
+    unseen, order, reach, coupled = walk.unseen, walk.order, walk.reach, window[COUPLED]
     head = tail = hole = work = 0
     for i in range(window[ROWS]):
         first = window[FIRST] + i * region.stride
         for seed in range(np.uint64(first), np.uint64(first + window[COLS])):
-            if number[seed] == -1 - WANTED:
-                order[tail], number[seed], tail, hole = seed, tail, tail + 1, 0
+            if unseen[seed] == WANTED:
+                order[tail], unseen[seed], tail, hole = seed, FIXED, tail + 1, 0
                 while head < tail:
-                    at = order[np.uint64(head)]
-                    for k in range(window[COUPLED]):
+                    at = item(order, head)
+                    for k in range(coupled):  # with no branch, since none here could be predicted
                         there = np.uint64(at + jumps[k])
-                        new = number[there] < -1
                         order[np.uint64(tail)] = there
-                        number[there] += new * (tail - number[there])
-                        tail += new
+                        tail += unseen[there] != FIXED
+                        unseen[there] = FIXED
                     reach[np.uint64(head)], front = tail, tail - head
                     head, hole, work = head + 1, hole + front + 2 * SIDE, work + front * front
                     if front > limits.front or hole > (_ROOM - _PIECE) * BLOCK or region.kinds[at] == FORBIDDEN:
@@ -115,38 +124,52 @@ def _walk(region: Region, window: np.ndarray, jumps: np.ndarray, walk: _Walk, li
 
 
 @helper
-def _row(planes: np.ndarray, at: int, form: _Stencil) -> np.uint64:
+def _row(region: Region, at: int, form: _Stencil) -> np.uint64:
     """Which of the kept rows is this cell's."""
-    slot = np.uint64(np.uint32(at) // np.uint32(form.offsets[2]) & (_KEPT - 1))
-    if not (form.cells[slot] and are_alike(planes, at, form.cells[slot], form.offsets)):
-        stencil_row(planes, at, form.offsets, form.places, form.rows[slot])
+    usual = item(region.kinds, at) >= USUAL
+    slot = np.uint64(_KEPT if usual else np.uint32(at) // np.uint32(region.stride) & (_KEPT - 1))
+    if not (form.cells[slot] and (usual or are_alike(region.planes, at, form.cells[slot], form.offsets))):
+        stencil_row(region.planes, at, form.offsets, form.places, form.rows[slot])
         form.cells[slot] = at
     return slot
 
 
+@helper
+def _force(region: Region, at: int, stencil: np.ndarray) -> float:
+    """−Qθ at a cell, from differences, which round less."""
+    here, force = item(region.state, at), 0.0 * load_row(_FIVE, 0)
+    for i in range(5):
+        force += load_row(stencil, 5 * i) * (here - to_double(load_row(region.state, at + (i - 2) * region.stride - 2)))
+    return total(force * load_row(_FIVE, 0))
+
+
 @routine
-def _assemble(region: Region, form: _Stencil, walk: _Walk, first: int, last: int, matrix: skyline.Skyline) -> int:
-    """Write Q and the forces for the gaps from `first` to `last`; return the rows of blocks."""
-    blocks, starts, state = matrix.blocks, matrix.starts, region.state
-    rows = (last - first + SIDE - 1) // SIDE
+def _assemble(
+    region: Region, form: _Stencil, coupled: int, walk: _Walk, first: int, last: int, matrix: skyline.Skyline
+) -> int:
+    """Write Q and the forces for a piece of the walk; return the rows of blocks."""
+    blocks, starts, count = matrix.blocks, matrix.starts, last - first
+    order, reach, column = walk.order[first:], walk.reach[first:], walk.column
+    for n in range(count):
+        column[order[n]] = (n >> 3) * BLOCK + (n & 7)
+    rows = (count + SIDE - 1) // SIDE
     for row in range(rows):
-        top = first + row * SIDE
-        starts[row + 1] = starts[row] + BLOCK * ((walk.reach[min(top + SIDE, last) - 1] - top + SIDE - 1) // SIDE)
+        top, bottom = row * SIDE, min(row * SIDE + SIDE, count)
+        starts[row + 1] = starts[row] + BLOCK * ((reach[bottom - 1] - first - top + SIDE - 1) // SIDE)
         for at in range(starts[row], starts[row + 1], BLOCK):
             store(blocks, at, zero_block())
-        for i in range(SIDE):
-            own, diagonal, force = starts[row] + i * SIDE, 1.0, 0.0
-            if top + i < last:
-                cell = np.int64(walk.order[top + i])
-                stencil = form.rows[_row(region.planes, cell, form)]
-                here, pin = np.float64(state[cell]), region.planes[PIN, cell]
-                diagonal, force = stencil[12] + pin, -pin * here
-                for k in range(18):
-                    there, entry = np.uint64(cell + form.jumps[k]), stencil[np.uint64(form.slots[k])]
-                    force += entry * (here - state[there])
-                    col = walk.number[there] - top
-                    blocks[np.uint64((own + (col >> 3) * BLOCK + (col & 7)) * ((col >= 0) & (entry != 0)))] = entry
-            blocks[own + i], matrix.x[row * SIDE + i] = diagonal, force
+        for n in range(top, top + SIDE):
+            origin, diagonal, force = starts[row] - row * BLOCK + (n - top) * SIDE, 1.0, 0.0
+            if n < bottom:
+                cell = np.int64(item(order, n))
+                stencil = form.rows[_row(region, cell, form)]
+                diagonal, force = stencil[12], _force(region, cell, stencil)
+                for k in range(coupled):
+                    place = max(origin + item(column, cell + form.jumps[k]), 0)
+                    blocks[np.uint64(place)] = item(stencil, form.slots[k])
+            blocks[np.uint64(origin + row * BLOCK + n - top)], matrix.x[np.uint64(n)] = diagonal, force
+        for n in range(top, bottom):
+            column[item(order, n)] = _NO_COLUMN
     return rows
 
 
@@ -162,22 +185,23 @@ def _solve(
 ) -> None:
     for w in range(len(windows)):
         window, form = windows[w], forms[windows[w, LEAN]]
-        _mark(region, window, walk.number, np.int64(1))
+        form.cells[_KEPT] = 0
+        _mark(region, window, walk.unseen, np.int64(USUAL - 1))
         count, first = _walk(region, window, form.jumps, walk, limits), 0
+        _mark(region, window, walk.unseen, np.int64(0))
         solved[w] = count >= 0
         for last in range(1, count + 1):
-            if last == count or (walk.reach[last - 1] == last and last - first >= _PIECE):
-                rows = _assemble(region, form, walk, np.int64(first), last, matrix)
+            if last == count or (item(walk.reach, last - 1) == last and last - first >= _PIECE):
+                rows = _assemble(region, form, window[COUPLED], walk, np.int64(first), last, matrix)
                 skyline.solve(matrix, rows)
                 for n in range(last - first):
-                    region.state[walk.order[first + n]] += matrix.x[n]
+                    region.state[item(walk.order, first + n)] += matrix.x[n]
                 if region.variance.size:
                     skyline.invert(matrix, rows)
                     for n in range(last - first):
-                        at, found = walk.order[first + n], matrix.blocks[matrix.starts[n >> 3] + (n & 7) * (SIDE + 1)]
-                        region.variance[at] = max(region.variance[at], np.float32(found))
+                        at, found = item(walk.order, first + n), item(matrix.starts, n >> 3) + (n & 7) * (SIDE + 1)
+                        region.variance[at] = max(region.variance[at], np.float32(item(matrix.blocks, found)))
                 first = last
-        _mark(region, window, walk.number, np.int64(0))
 
 
 def solve(region: Region, windows: np.ndarray, limits: Limits) -> np.ndarray:
@@ -186,7 +210,8 @@ def solve(region: Region, windows: np.ndarray, limits: Limits) -> np.ndarray:
     A cell in several windows keeps its largest variance, since holding gaps fixed can only lower it.
     """
     most = int((windows[:, ROWS] * windows[:, COLS]).max()) + SIDE
-    walk = _Walk(np.full(region.state.size, -1, np.int32), np.empty(most, np.uint32), np.empty(most, np.int32))
+    unseen, column = np.zeros(region.state.size, np.uint8), np.full(region.state.size, _NO_COLUMN, np.int32)
+    walk = _Walk(unseen, column, np.empty(most, np.uint32), np.empty(most, np.int32))
     starts = np.empty(most // SIDE + 2, np.int64)
     starts[0] = BLOCK  # the first block takes the entries that have no place
     length = limits.front // SIDE + 3

@@ -21,7 +21,8 @@ _NARROW = Limits(front=64, work=48.0**2)
 _RIM = 2
 _BEYOND = 8
 """The ground state is solved this far beyond the cells that are wanted."""
-_LENGTH = 160
+_WIDTH, _LENGTH = 24, 128
+"""Of a window. Its cost for each gap goes as the square of the first."""
 _MOST_OVERLAP = 32
 
 
@@ -48,7 +49,7 @@ def _overlaps(levels: list[Level], planes: np.ndarray) -> list[int] | None:
         return None
     x, y, diagonal = (inner(planes[plane], levels[0].box.shape)[:-1:16, :-1:32] for plane in (RIGHT, DOWN, SLANT))
     area = np.sqrt(np.maximum(x * y + diagonal * (x + y), 1e-12))
-    usual = 3.4 + 6.5 * _empty_share(levels[0]) ** 2
+    usual = 4 + 12 * _empty_share(levels[1])
     overlaps = [round(usual * float(np.sqrt(((along + diagonal) / area).max(initial=1)))) for along in (y, x)]
     return overlaps if max(overlaps) <= _MOST_OVERLAP else None
 
@@ -62,10 +63,15 @@ def _cuts(cells: slice, length: int, overlap: int) -> list[tuple[int, int]]:
 
 def _strips(part: tuple[slice, slice], overlaps: list[int]) -> list[tuple[tuple[int, int], tuple[int, int]]]:
     """Windows that are narrow along the axis that needs the less overlap."""
-    narrow = int(overlaps[1] <= 1.2 * overlaps[0])
-    lengths = [max(4 * overlap, 32) if axis == narrow else _LENGTH for axis, overlap in enumerate(overlaps)]
+    narrow = int(overlaps[1] < overlaps[0])
+    lengths = [max(4 * overlap, _LENGTH if axis != narrow else _WIDTH) for axis, overlap in enumerate(overlaps)]
     rows, cols = map(_cuts, part, lengths, overlaps)
     return [((top, left), (height, width)) for top, height in rows for left, width in cols]
+
+
+def _away_from_edges(slices: np.ndarray) -> np.ndarray:
+    """The cells whose stencil no edge cuts. A line has only its two ends."""
+    return slices[:, *(np.s_[2:-2] if size > 1 else np.s_[:] for size in slices.shape[1:])]
 
 
 def _region(level: Level, model: Parameters, guess: np.ndarray, wanted: Box, screened: bool, variance: bool) -> Region:
@@ -75,11 +81,16 @@ def _region(level: Level, model: Parameters, guess: np.ndarray, wanted: Box, scr
     couple(level, model, planes)
     inner(state, shape)[:] = guess
     free = inner(planes[FREE], shape) > 0
-    if (lost := np.isnan(guess)).any():
+    is_whole = level.grid[AREA].min() > 0
+    if not is_whole:
+        lost = np.isnan(guess)
         inner(state, shape)[lost] = free[lost] = 0
     roles = np.full(shape, direct.FIXED if screened else direct.FORBIDDEN, np.uint8)
     roles[level.box.inner(_RIM).within(level.box)] = direct.FREE
     roles[wanted.within(level.box)] = direct.WANTED
+    if is_whole and not level.sized:
+        by_slice = roles.reshape(-1, min(shape[0], level.box.rows.size), shape[1])
+        _away_from_edges(by_slice)[...] |= direct.USUAL
     np.multiply(roles, free, out=inner(kinds, shape))
     return Region(planes, kinds, state, aligned(state.size * variance), stride)
 

@@ -23,6 +23,8 @@ from .multigrid import (
 _NARROW_EXCESS, _WIDE_EXCESS = 1e-5, 5e-2
 """The energy above the least, over T, at which to stop: for each gap if all are narrow, and otherwise
 for the whole window."""
+_BULK_EXCESS = 3e-6
+"""For each gap of a large window without a domain, where what is left spreads over many waves."""
 _MAX_STEPS = 2000
 
 
@@ -85,7 +87,8 @@ def settle(
     if hold.min() >= FIRM:
         return guess, True
     # The coarse grids say how wide the gaps are, unless the domain hides a thin one from them.
-    wide = level.depth > 0 or levels[3].has_empty_cell() or not level.grid[AREA].all()
+    plain = level.depth == 0 and level.grid[AREA].min() > 0
+    wide = not plain or levels[3].has_empty_cell()
     lattice = make_lattice(hierarchy(levels) if wide or levels[2].has_empty_cell() else [level], model)
     fields = make_fields(lattice, level.depth, [model], [hold])
     padded, search, push = aligned(3, lattice.size)
@@ -96,7 +99,8 @@ def settle(
         np.multiply(pins, values, out=inner(lattice.work[RHS, : lattice.size], shape), where=pins > 0)
     if force is not None:
         inner(lattice.work[RHS, : lattice.size], shape)[:] += force
-    excess = _WIDE_EXCESS if wide else _NARROW_EXCESS * (hold.size - np.count_nonzero(hold))
+    gaps = hold.size - np.count_nonzero(hold)
+    excess = max(_WIDE_EXCESS, _BULK_EXCESS * gaps * plain) if wide else _NARROW_EXCESS * gaps
     steps = _solve(lattice, fields, padded, search, push, float(excess * model.temperature), _MAX_STEPS)
     state[lost] = np.nan
     return state.copy(), steps < _MAX_STEPS
