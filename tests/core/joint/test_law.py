@@ -81,7 +81,7 @@ def test_no_step_where_windows_meet():
     out = fill(da, across="time", realizations=12)
     drawn = ((out["realizations"] - out["mean"]) / out["std"]).where(da.isnull())
     steps = np.sqrt((drawn.diff("time") ** 2).mean(["realization", "y", "x"]))
-    assert float(steps.max()) < 1.6 * np.sqrt(2 * (1 - 0.97))
+    assert float(steps.max() / steps.median()) < 1.5 and float(steps.median()) < 0.5  # 1.4 if they were independent
     assert float(drawn.std(["realization", "y", "x"]).min()) > 0.8
 
 

@@ -17,7 +17,7 @@ from .spread import expected_surprise
 
 _HEAT_DEPTH = 5
 """The local temperature looks no farther than the cells of this grid."""
-_ROUGH_SHARE = 0.25
+_ROUGH_SHARE = 0.3
 _RELATIVE = Usual(contrast=1.0, doubt=0.0, steepness=np.zeros(2, np.float32))
 _MARGIN = 8
 
@@ -50,12 +50,12 @@ def own_std(
 
 
 class LocalTemperature:
-    """The factor on the variance: a weighted mean of two signs of trouble, each relative to what is usual.
+    """The factor on the variance, from two signs of trouble, each relative to what is usual.
 
     One is what the model leaves unexplained where all around is observed; a map that all dates share
     is refined for each. The other is the roughness of the fill itself, which shows a front or a shower
-    that the other slices put into a gap. The bands of a scene share one factor, so that what holds
-    between them still holds in a realization.
+    that the other slices put into a gap. It can only add, since a fill is also smooth where nothing is
+    known. The bands of a scene share one factor, so that what holds between them holds in a realization.
     """
 
     def __init__(
@@ -114,4 +114,5 @@ class LocalTemperature:
             scenes = gather(self._members, lambda member: member.scene, source)
             for scene in scenes:
                 own = self._map(self._unexplained, usual[0], scene, shared) if len(scenes) > 1 else shared
-                yield scene.tolist(), (1 - _ROUGH_SHARE) * own + _ROUGH_SHARE * self._map(self._rough, usual[1], scene)
+                rough = self._map(self._rough, usual[1], scene)
+                yield scene.tolist(), own + _ROUGH_SHARE * np.maximum(rough - own, 0)

@@ -28,21 +28,24 @@ class Shapes:
             [
                 (m * (1 + k * m), 1, k)
                 for k in stiffness
-                for m in np.geomspace(lowest, 30, 28)
+                for m in np.geomspace(lowest, 30, 48)
                 if m == lowest or k * m * m < 300
             ]
         )
         variances = 1 / np.einsum("np,pk->nk", self._table, symbols ** np.arange(3)[:, None])
-        self._logs = np.log(np.einsum("nk,bk->nb", variances, gains * shares) + 1e-300)
-        freedom = cells * ((gains / symbols) @ shares) ** 2 / ((gains / symbols) ** 2 @ shares + 1e-300)
+        logs = np.log(np.einsum("nk,bk->nb", variances, gains * shares) + 1e-300)
+        freedom = cells * (gains @ shares) ** 2 / (gains**2 @ shares + 1e-300)
         self._weights = np.minimum(freedom, _ENOUGH_FREEDOM) / np.minimum(freedom, _ENOUGH_FREEDOM).sum()
+        self._levels = np.einsum("nb,b->n", logs, self._weights)
+        self._forms = np.ascontiguousarray((logs - self._levels[:, None]).T)
+        self._sizes = np.einsum("bn,b->n", self._forms**2, self._weights)
 
     def match(self, energies: np.ndarray) -> np.ndarray:
-        """The three terms for each row of energies by band."""
-        misfit = np.log(np.maximum(energies, 0) + 1e-14)[:, None] - self._logs
-        level = np.einsum("mnb,b->mn", misfit, self._weights)
-        best = np.einsum("mnb,b->mn", (misfit - level[..., None]) ** 2, self._weights).argmin(axis=1)
-        return self._table[best] * np.exp(-level[np.arange(len(best)), best])[:, None]
+        """For each row of energies by band, the terms with the least squared log ratio to it."""
+        logs = np.log(np.maximum(energies, 0) + 1e-14)
+        levels = np.einsum("mb,b->m", logs, self._weights)
+        best = (self._sizes - 2 * np.einsum("mb,bn->mn", logs * self._weights, self._forms)).argmin(axis=1)
+        return self._table[best] * np.exp(self._levels[best] - levels)[:, None]
 
     def terms(self, energies: np.ndarray, basis: np.ndarray) -> np.ndarray:
         """M, B and K, if the rows of `basis` are independent modes."""
