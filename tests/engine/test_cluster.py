@@ -1,15 +1,20 @@
 """dask.distributed, with worker processes."""
 
+import asyncio
 import time
 
+import dask
+import dask.array
 import pytest
 import rioxarray
 import xarray as xr
 from distributed import Client, LocalCluster
 
+from tests.core.joint.stacks import clouded, evolving
 from tests.support import assert_same_bits, cloudy, grid
 from xarray_mpr import MPRWarning, fill
 from xarray_mpr.cli.main import main
+from xarray_mpr.engine import resources
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 LARGE = cloudy((700, 1160), 120).astype("f4").rename("z")
@@ -34,6 +39,20 @@ def client(cluster):
         yield connected
 
 
+def wait_for_task(client, name):
+    """The address of a worker that is running such a task."""
+
+    def running(dask_scheduler):
+        tasks = [task for task in dask_scheduler.tasks.values() if task.state == "processing"]
+        return [task.processing_on.address for task in tasks if name in str(task.key)]
+
+    deadline = time.monotonic() + 120
+    while not (busy := client.run_on_scheduler(running)):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return busy[0]
+
+
 def test_same_bits_as_numpy(client, model):
     options = {"model": model, "realizations": 1, "domain": LARGE.fillna(50) > 30}
     for da in (LARGE.chunk(300), LARGE.chunk(400).persist()):
@@ -46,16 +65,8 @@ def test_same_bits_after_a_worker_is_restarted_mid_run(client, tmp_path):
     da = xr.concat([LARGE] * 3, "time")
     da.chunk(time=1, y=350, x=400).to_zarr(tmp_path / "in.zarr")
     out = fill(xr.open_zarr(tmp_path / "in.zarr")["z"], samples=1000).persist()
-
-    def samplers(dask_scheduler):
-        running = [task for task in dask_scheduler.tasks.values() if task.state == "processing"]
-        return [task.processing_on.address for task in running if "mpr-sample" in str(task.key)]
-
-    deadline = time.monotonic() + 120
-    while not (busy := client.run_on_scheduler(samplers)):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    assert client.restart_workers(busy[:1]) == {busy[0]: "OK"}
+    busy = wait_for_task(client, "mpr-sample")
+    assert client.restart_workers([busy]) == {busy: "OK"}
     assert_same_bits(out, fill(da, samples=1000))
 
 
@@ -73,3 +84,41 @@ def test_the_command_line_runs_on_a_cluster(cluster, tmp_path, suffix):
     assert main(["fill", str(tmp_path / "in.tif"), str(path), "--scheduler", cluster.scheduler_address]) == 0
     written = rioxarray.open_rasterio(path) if suffix == "tif" else xr.load_dataset(path)["mean"]
     assert (written.values == fill(da)["mean"].values).all()
+
+
+def test_a_joint_fill_survives_the_loss_of_a_worker(client):
+    da = clouded(evolving(60, (40, 48))).astype("f4")
+    lazy = fill(da.chunk(time=7), across="time").persist()
+    busy = wait_for_task(client, "mpr-fill")
+    assert client.restart_workers([busy]) == {busy: "OK"}
+    assert_same_bits(lazy, fill(da, across="time"))
+
+
+def test_reads_keep_their_retries_in_every_pass(client, tmp_path):
+    def flaky(block, block_id):
+        """Fails at every other attempt on a block."""
+        with open(tmp_path / str(block_id), "ab") as file:
+            file.write(b".")
+            if file.tell() % 2:
+                raise OSError("the store is busy")
+        return block
+
+    da = LARGE[:80].chunk(x=600)
+    with dask.annotate(retries=3):
+        source = da.copy(data=da.data.map_blocks(flaky, meta=da.data._meta))
+    with dask.config.set({"optimization.fuse.active": False}):  # fusing drops dask's own annotations too
+        assert_same_bits(fill(source), fill(LARGE[:80]))
+    assert min(path.stat().st_size for path in tmp_path.iterdir()) >= 6
+
+
+def test_a_worker_keeps_to_its_own_share(client):
+    threads, memory = client.submit(lambda: (resources.thread_count(), resources.memory_limit())).result()
+    assert threads == 1 and memory == next(iter(client.scheduler_info()["workers"].values()))["memory_limit"]
+
+
+def test_an_asynchronous_client_can_plan_a_large_slice(cluster):
+    async def plan():
+        async with Client(cluster.scheduler_address, asynchronous=True):
+            return fill(grid(dask.array.zeros((8192, 8192), "f4", chunks=1024)))["mean"].shape
+
+    assert asyncio.run(plan()) == (8192, 8192)

@@ -26,7 +26,7 @@ def read_again(array: da.Array, purpose: str, after: da.Array | None = None) -> 
     Each chunk is read once that chunk of `after` is there. Along each axis, that has the same chunks or just one.
     """
     token = tokenize(array, purpose, after)
-    graph: Graph = {}
+    graph = Graph()
     source, name = Source(array, graph, token), f"mpr-again-{token}"
     axes = [[range(*ends) for ends in pairwise([0, *accumulate(sizes)])] for sizes in array.chunks]
     for index in np.ndindex(array.numblocks):
@@ -40,13 +40,13 @@ def read_again(array: da.Array, purpose: str, after: da.Array | None = None) -> 
         window = source.window([axis[k] for axis, k in zip(axes, index, strict=True)], Gate(purpose, gate))
         graph[name, *index] = Task((name, *index), _same, window)
     needs = [array] if after is None else [array, after]
-    return da.Array(HighLevelGraph.from_collections(name, graph, needs), name, array.chunks, dtype=array.dtype)
+    return da.Array(graph.finish(name, needs), name, array.chunks, dtype=array.dtype)
 
 
 def kept(summary: da.Array) -> da.Array:
     """A small array that is dear to compute, marked so that reading again stops at it."""
     name = f"{KEPT}-{tokenize(summary)}"
-    graph: Graph = {
+    graph = {
         (name, *index): Task((name, *index), _same, TaskRef((summary.name, *index)))
         for index in np.ndindex(summary.numblocks)
     }

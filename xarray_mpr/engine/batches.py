@@ -1,15 +1,14 @@
 """Cuts a lazy stack into the pieces that tasks work on. Tasks only group the fixed tiles, so no bit depends on this."""
 
 import math
-import sys
 from collections.abc import Iterator
 from itertools import accumulate, pairwise, product
 
 import numpy as np
 
 from ..core.lattice.tiles import TILE, Tiling
-from .eager import thread_count
 from .joining import Joining
+from .resources import graph_threads
 from .stack import Batch
 from .tasks import Block
 
@@ -17,7 +16,6 @@ _WHOLE = 2**21
 """The most cells in a slice that one task fills."""
 _PACED = 2**25
 """The cells in a slice beyond which its blocks go in waves."""
-_CLUSTER_THREADS = 32
 _WORTH_A_TASK = 2**20
 _SLICE_OVERHEAD = 2**15
 """The fixed cost of a slice, in cells."""
@@ -45,14 +43,6 @@ def _regroup(chunks: Chunks, least: int, most: int) -> Chunks:
     return tuple(reversed(out))
 
 
-def _threads() -> int:
-    """How many threads will run the graph, as far as can be told now. A cluster may yet grow."""
-    try:
-        return max(sum(sys.modules["distributed"].default_client().nthreads().values()), _CLUSTER_THREADS)
-    except (KeyError, ValueError):
-        return thread_count()
-
-
 class Batching:
     """Slices of modest size go `whole`, a batch to a task. Larger ones go in blocks of tiles."""
 
@@ -78,7 +68,7 @@ class Batching:
             most = max(_TASK_VALUES // (rows * cols * TILE**2 * layers), 1)
         # Left to itself, dask visits blocks in a scattered order, and then holds every chunk that
         # still has an unvisited neighbour. So a large slice goes in waves, whose reads wait for the wave before.
-        self.wave = _threads() * (3 if math.prod(spans) <= 4 else 2) if cells > _PACED or joining else tiles
+        self.wave = graph_threads() * (3 if math.prod(spans) <= 4 else 2) if cells > _PACED or joining else tiles
         runs = tiling.runs(*spans)
         self.lead_chunks = _regroup(chunks[:-2], least, most) if joining is None else joining.chunks(self._lead)
         self.grid_chunks = tuple(

@@ -10,9 +10,7 @@ from functools import partial
 from threading import Lock
 from typing import Any
 
-import dask.config
 import numpy as np
-from dask.system import CPU_COUNT
 
 from ..core import pipeline
 from ..core.kernels.jit import on_compile
@@ -20,14 +18,11 @@ from ..core.steps.job import Job
 from ..core.watch import Watch
 from .joining import Joining, Stack, fade, own_ranges, tail
 from .notes import report, watched
+from .resources import thread_count
 from .runner import Immediate, Workers, run_batch
 from .stack import Batch, Fields, Goal, Inputs, Known, Result, part
 
 _COMPILING = "Compiling kernels (first use only)"
-
-
-def thread_count() -> int:
-    return dask.config.get("num_workers", None) or CPU_COUNT
 
 
 def _share(pool: ThreadPoolExecutor, watch: Watch, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

@@ -82,7 +82,7 @@ class _Builder:
         for stage, output in outputs.items():
             keys = [(self.name(stage), *index) for index in np.ndindex(*map(len, output.has))]
             layers[stage] = {key: self.graph.pop(key) for key in keys}
-        shared = HighLevelGraph.from_collections(self.name("steps"), self.graph, self._inputs)
+        shared = self.graph.finish(self.name("steps"), self._inputs)
         arrays = {}
         for stage, output in outputs.items():
             name = self.name(stage)

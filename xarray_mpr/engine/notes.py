@@ -9,6 +9,7 @@ from typing import Any
 
 from ..core.watch import Watch
 from ..settings import MPRWarning
+from .resources import worker
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -20,7 +21,7 @@ def report(notes: Iterable[str]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     for note in dict.fromkeys(notes):
-        if _on_worker():
+        if worker() is not None:
             sys.modules["distributed"].warn(note, MPRWarning)
         else:
             warnings.warn(note, MPRWarning, stacklevel=level)
@@ -32,11 +33,3 @@ def watched(work: Callable[..., Any], *args: Any) -> Any:
     found = watch.run(work, *args)
     report(watch.notes)
     return found
-
-
-def _on_worker() -> bool:
-    try:
-        sys.modules["distributed"].get_worker()
-    except (KeyError, ValueError):
-        return False
-    return True

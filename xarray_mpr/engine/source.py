@@ -7,21 +7,58 @@ not copied. `dask.graph_manipulation.bind` would copy those too, and gate each s
 """
 
 from bisect import bisect_right
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from hashlib import md5
 from itertools import accumulate, product
 from typing import Any, NamedTuple
 
 import numpy as np
-from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Alias, Task, TaskRef
 
-Graph = dict[Hashable, Any]
 _SHARED = "shared"
 KEPT = "mpr-kept"
 """Tasks whose names start so are never copied, nor are those behind them."""
+
+
+class _ByKey(NamedTuple):
+    """An annotation with a value for each task."""
+
+    values: dict[Hashable, Any]
+    usual: Any
+
+    def __call__(self, key: Hashable) -> Any:
+        return self.values.get(key, self.usual(key) if callable(self.usual) else self.usual)
+
+
+class Graph(dict[Hashable, Any]):
+    """New tasks. Copies keep the annotations of their originals, such as retries and resources."""
+
+    def __init__(self) -> None:
+        self._annotations: dict[str, dict[Hashable, Any]] = {}
+
+    def annotate(self, copy: Hashable, original: Hashable, annotations: Mapping[str, Any]) -> None:
+        for name, value in annotations.items():
+            self._annotations.setdefault(name, {})[copy] = value(original) if callable(value) else value
+
+    def finish(self, name: str, inputs: Sequence[Any]) -> HighLevelGraph:
+        """One layer, since copies and their gates depend on each other."""
+        graph = HighLevelGraph.from_collections(name, dict(self), inputs)
+        usual = graph.layers[name].annotations or {}
+        own = {kind: _ByKey(values, usual.get(kind)) for kind, values in self._annotations.items()}
+        graph.layers[name].annotations = {**usual, **own} or None
+        return graph
+
+
+def _as_tasks(graph: dict[Hashable, Any]) -> dict[Hashable, Any]:
+    """Dask's converter of old-style tasks is private. Without it those are not copied, which costs only memory."""
+    try:
+        from dask._task_spec import convert_legacy_graph
+    except ImportError:
+        return graph
+    return convert_legacy_graph(graph)
 
 
 class Gate(NamedTuple):
@@ -69,8 +106,13 @@ class Source:
         self._cuts, self.shape = 0, array.shape
 
     @cached_property
-    def _tasks(self) -> Graph:
-        return convert_legacy_graph(dict(self._array.__dask_graph__()))
+    def _tasks(self) -> dict[Hashable, Any]:
+        return _as_tasks(dict(self._array.__dask_graph__()))
+
+    @cached_property
+    def _annotations(self) -> dict[Hashable, Mapping[str, Any]]:
+        layers = getattr(self._array.__dask_graph__(), "layers", {}).values()
+        return {key: layer.annotations for layer in layers if layer.annotations for key in layer}
 
     @cached_property
     def _owners(self) -> dict[Hashable, Any]:
@@ -81,7 +123,7 @@ class Source:
             while todo:
                 key, owner = todo.pop()
                 task = None if isinstance(key, tuple) and key[0].startswith(KEPT) else self._tasks.get(key)
-                if task is not None and not isinstance(task, DataNode) and owners.get(key) not in (owner, _SHARED):
+                if isinstance(task, Task | Alias) and owners.get(key) not in (owner, _SHARED):
                     owners[key] = _SHARED if key in owners else owner
                     todo.extend((other, owners[key]) for other in task.dependencies)
         return owners
@@ -104,6 +146,7 @@ class Source:
                 copies = {other: renamed(other) for other in task.dependencies if renamed(other) != other}
                 task = task.substitute(copies, key=new)
                 self._graph[new] = task if copies else Task(new, _after, TaskRef(gate), task)
+                self._graph.annotate(new, old, self._annotations.get(old, {}))
                 todo.extend(copies)
         return renamed(key)
 

@@ -1,12 +1,12 @@
 """Refuses a request that cannot fit."""
 
 import math
-import os
 from collections.abc import Hashable, Mapping
 
 import xarray as xr
 
 from ..core.steps.job import Job
+from ..engine.resources import memory_limit
 from ..settings import Hybrid
 
 MAX_SLICE_CELLS = 2**34
@@ -14,17 +14,10 @@ MAX_SLICES = 50_000_000
 MAX_TASK_BYTES = 16 * 2**30
 
 
-def installed_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows does not say
-        return 2**40
-
-
 def _check_fits(what: str, size: float, limit: int, way_out: str) -> None:
     if size > limit:
         raise ValueError(
-            f"{what} would take {size / 2**30:,.0f} GiB, and {limit / 2**30:,.0f} GiB is the limit. {way_out}."
+            f"{what} would take {size / 2**30:,.1f} GiB, and {limit / 2**30:,.1f} GiB is the limit. {way_out}."
         )
 
 
@@ -53,7 +46,7 @@ def check_result(job: Job, values: xr.Variable, chunks: Mapping[Hashable, tuple[
         _check_fits(f"One chunk of {what}", cells * per_cell, MAX_TASK_BYTES, way_out)
     else:
         way_out = "Ask for fewer realizations, or use da.chunk(...) and write the lazy result to disk"
-        _check_fits(f"In memory, {what}", values.size * per_cell, installed_memory(), way_out)
+        _check_fits(f"In memory, {what}", values.size * per_cell, memory_limit(), way_out)
     if sampling.quantiles and (isinstance(sampling.sampler, Hybrid) or sampling.metropolis_sweeps):
         what = f"Keeping samples={sampling.samples:,} states of one tile for quantiles"
         _check_fits(what, 8 * tile * sampling.samples, MAX_TASK_BYTES, "Use fewer samples")
