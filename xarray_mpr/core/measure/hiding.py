@@ -20,7 +20,7 @@ _LEAST_IN_TILE = 48
 _FEW_CELLS = 256
 """A tile with no more observed cells than this pools them with those of other tiles."""
 _SECTORS, _ENOUGH_SECTORS = 8, 5
-_STRETCH = np.array([[1, 2, 1, 2.5], [1, 2, 3, 5]])
+_STRETCH = np.array([[1, 2, 1, 2.5], [1, 2, 3, 4]])
 """A disc's radius over its gap's distance from the data, in turn: for a lone cell, and for one with neighbours."""
 _BLIND = 3
 """With this stretch, a cell on a line is predicted from other lines alone."""

@@ -18,7 +18,7 @@ from ..lattice.transfer import collect, refine
 
 _PRIOR = 20
 """How many pairs the coarser estimate counts for."""
-_LEAST_DOUBT, _DOUBT = 0.03, 0.6
+_LEAST_DOUBT, _DOUBT = 0.02, 0.6
 """Where most pairs are missing, those that are left may be unlike the rest. So each missing one adds
 this much to the prior: the first in any slice, and the second as well in one that lacks nearly all."""
 _FLOOR = 1e-4
