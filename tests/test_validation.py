@@ -57,6 +57,22 @@ def test_a_correlation_over_chunks_survives_a_large_offset():
     assert float(found) == pytest.approx(float(xr.corr(truth, mean)), abs=1e-8)
 
 
+@pytest.mark.parametrize("pattern", ["gaps", "block"])
+def test_slices_that_are_filled_together_hide_different_cells(pattern):
+    da = grid([synthetic.matern(48) + 0.1 * synthetic.matern(48, seed=k + 1) for k in range(6)])
+    da[2] = np.nan
+    options = {"pattern": pattern, "size": 8, "repeats": 1}
+    scores = validate(da, across="time", **options)
+    assert (scores["count"][0] > 0).values.tolist() == [True, True, False, True, True, True]
+    assert scores["rase"].mean() < 0.6 * validate(da, **options)["rase"].mean()
+    xr.testing.assert_allclose(validate(da.chunk(time=2, x=30), across="time", **options).compute(), scores)
+
+
+def test_a_complete_slice_stays_a_guide_if_others_have_gaps():
+    da = grid([cloudy(), synthetic.matern((40, 50))])
+    assert (validate(da, across="time", repeats=1)["count"][0] > 0).values.tolist() == [True, False]
+
+
 def test_hidden_cells_are_really_hidden():
     noise = grid(np.random.default_rng(0).standard_normal((100, 100)))
     scores = validate(noise, pattern="thinning", fraction=0.2)

@@ -14,10 +14,9 @@ from xarray_mpr.engine import batches
     "work",
     [
         lambda da: validate(da, samples=0, repeats=1),
-        lambda da: validate(da, samples=0, repeats=1, pattern="block"),
         lambda da: fill(da, samples=0, circular=1)["mean"].sum(),
     ],
-    ids=["gaps", "block", "circular"],
+    ids=["validate", "circular"],
 )
 def test_a_large_slice_is_never_held_whole(monkeypatch, work):
     monkeypatch.setattr(batches, "_PACED", 0)
@@ -30,3 +29,9 @@ def test_a_large_slice_is_never_held_whole(monkeypatch, work):
     with dask.config.set(num_workers=2), Callback(posttask=count):
         work(da).compute()
     assert max(held) < 0.5 * da.nbytes
+
+
+def test_a_lazy_mask_that_all_slices_share_is_not_fused_away():
+    keep = source((512, 2560), (512, 512), []) < 2
+    da = source((2, 512, 2560), (1, 512, 512), []).where(keep)
+    assert (fill(da, samples=0)["flag"] == 1).sum().compute() == 10

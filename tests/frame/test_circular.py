@@ -114,3 +114,13 @@ def test_what_makes_no_sense_is_refused(options):
 
 def test_bounds_that_hold_a_whole_turn_choose_the_interval():
     assert fill(gappy(WOBBLE, **WIND), bounds=(0, None))["mean"].values[GAPS].min() >= 0
+
+
+@pytest.mark.parametrize("guide", ["across", "covariates"])
+def test_angles_gain_from_other_slices_and_from_covariates(guide, wrap):
+    truth = grid([(25 * WOBBLE + 4 * synthetic.matern(96, 0.1, seed=k + 1).values) % 360 for k in range(4)], attrs=WIND)
+    gaps = np.array([synthetic.clouds(96, 0.3, 10, seed=k).values for k in range(4)])
+    da, options = truth.where(~gaps), {"across": "time"} if guide == "across" else {"covariates": grid(WOBBLE)}
+    out = fill(wrap(da), **options).compute()
+    together, alone = (abs(apart(each["mean"], truth))[gaps] for each in (out, fill(da)))
+    assert together.mean() < 0.6 * alone.mean() and np.mean(together < 1.96 * out["std"].values[gaps]) > 0.88

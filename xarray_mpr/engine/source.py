@@ -38,6 +38,8 @@ class Graph(dict[Hashable, Any]):
 
     def __init__(self) -> None:
         self._annotations: dict[str, dict[Hashable, Any]] = {}
+        self.borrowed: set[Hashable] = set()
+        """The names of tasks that copies share with their originals. Unless told, dask would fuse them away."""
 
     def annotate(self, copy: Hashable, original: Hashable, annotations: Mapping[str, Any]) -> None:
         for name, value in annotations.items():
@@ -46,6 +48,8 @@ class Graph(dict[Hashable, Any]):
     def finish(self, name: str, inputs: Sequence[Any]) -> HighLevelGraph:
         """One layer, since copies and their gates depend on each other."""
         graph = HighLevelGraph.from_collections(name, dict(self), inputs)
+        needs = {*graph.dependencies[name], *(layer for layer in graph.layers if layer in self.borrowed)}
+        graph = HighLevelGraph(graph.layers, {**graph.dependencies, name: needs})
         usual = graph.layers[name].annotations or {}
         own = {kind: _ByKey(values, usual.get(kind)) for kind, values in self._annotations.items()}
         graph.layers[name].annotations = {**usual, **own} or None
@@ -144,6 +148,8 @@ class Source:
             if new != old and new not in self._graph:
                 task = self._tasks[old]
                 copies = {other: renamed(other) for other in task.dependencies if renamed(other) != other}
+                shared = task.dependencies - copies.keys()
+                self._graph.borrowed.update(other[0] if isinstance(other, tuple) else other for other in shared)
                 task = task.substitute(copies, key=new)
                 self._graph[new] = task if copies else Task(new, _after, TaskRef(gate), task)
                 self._graph.annotate(new, old, self._annotations.get(old, {}))
