@@ -89,3 +89,11 @@ def test_a_globe_of_several_tiles_has_no_seam_and_the_same_bits_in_any_chunks():
     for layer in (out["mean"].values, out["realizations"].values[0]):
         bends = abs(np.diff(np.tile(layer[np.isnan(da[:, 0]), :-1], 2), 2)).mean(axis=0)
         assert max(bends[500:540].max(), bends[710:750].max()) < 1.2 * np.r_[bends[40:490], bends[550:700]].max()
+
+
+def test_a_small_hole_at_the_pole_of_a_fine_grid_has_no_seam_and_no_spike():
+    lat, lon = np.linspace(90, 78, 49), np.arange(1440) / 4
+    truth = xr.DataArray(waves_on_sphere(lat[:, None], lon, 8, 30, count=30), {"lat": lat, "lon": lon})
+    mean = fill(truth.where(truth["lat"] < 87), samples=0)["mean"].values
+    assert abs(mean[1] - mean[0]).max() < 3 * abs(np.diff(truth, axis=0)).max()
+    assert abs(mean - np.roll(mean, 1, axis=1))[:13].max() < 3 * abs(np.diff(truth[:14], axis=1)).max()

@@ -6,6 +6,8 @@ import numpy as np
 
 from .boxes import Box
 
+_NARROW = 3
+
 
 class Cells(NamedTuple):
     """The cells of one slice within `box`."""
@@ -33,6 +35,16 @@ class Cells(NamedTuple):
         """The missing cells of the domain."""
         gaps = ~np.isfinite(self.values)
         return gaps if self.domain is None else gaps & self.domain
+
+    def leaks(self, halo: int) -> bool:
+        """Whether a gap runs right through the `halo` at either side along narrow cells, as a ring near a pole does."""
+        if self.step_x is None or self.step_y is None:
+            return False
+        sides = np.s_[:, :halo], np.s_[:, -halo:]
+        return any(
+            (~np.isfinite(self.values[side]) & (self.step_y[side] > _NARROW * self.step_x[side])).all(axis=1).any()
+            for side in sides
+        )
 
     def observed(self) -> np.ndarray:
         """The values, with NaN wherever there is none to use."""

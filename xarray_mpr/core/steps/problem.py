@@ -37,7 +37,7 @@ def needed_box(tiling: Tiling, tile: Tile, cells: Cells, whole: list[Level]) -> 
     if cells.domain is None or cells.cut(box).inside().all():  # otherwise the view may miss a thin gap
         for halo, depth in _SHORTER_HALOS:
             near = tiling.with_halo(core, min(tiling.halo, halo))
-            if not _has_empty_cell(whole, near, depth):
+            if not (_has_empty_cell(whole, near, depth) or cells.cut(near).leaks(halo)):
                 return near
     return box
 
@@ -102,7 +102,7 @@ class Problem:
     def _is_screened(self) -> bool:
         """Whether observations lie between the tile and the rim of its halo, if it has one."""
         box, depth = self.cells.box, min(self._halo.bit_length() - 1, _SCREENED_DEPTH)
-        whole = self.cells.domain is None or self.cells.domain.all()
+        whole = (self.cells.domain is None or self.cells.domain.all()) and not self.cells.leaks(2**depth // 2)
         return box.inner(1) == box or bool(whole and not _has_empty_cell(self.view.levels, box, depth))
 
     def _least_energy(self, wanted: Box, with_variance: bool, guess: np.ndarray | None = None) -> np.ndarray:

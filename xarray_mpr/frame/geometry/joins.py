@@ -1,6 +1,6 @@
 """Cells that are one place: the columns that repeat the first ones, and the row at a pole.
 
-Each function works on a thin strip, so a lazy array stays lazy, and no bit depends on its chunks.
+Each function works on a strip, so a lazy array stays lazy, and no bit depends on its chunks.
 """
 
 from collections.abc import Hashable
@@ -12,6 +12,11 @@ from ...core.steps.flagging import FILLED, OBSERVED, OUTSIDE
 from .grid import Geometry
 
 Variables = dict[str, xr.Variable]
+
+_CAP = 24
+"""Bonds are capped near a pole, so its tie reaches out over a row for each so many cells round the circle."""
+_CAP_CELLS = 2**22
+_FADE = 1.5
 
 
 def _spliced(whole: xr.Variable, dim: Hashable, *parts: xr.Variable) -> xr.Variable:
@@ -55,45 +60,62 @@ def _restore_repeats(
     return out
 
 
-def _tied(layer: np.ndarray, mean: np.ndarray, flag: np.ndarray, is_std: bool) -> np.ndarray:
-    """One value for the filled cells of each row: that observed in the row, or else their mean.
+def _pole_value(row: np.ndarray, mean: np.ndarray, flag: np.ndarray, is_std: bool) -> np.ndarray:
+    """The value observed in each pole's row, or else the mean of its filled cells.
 
-    Observations that differ, as the components of a wind do at a pole, leave their row as it is.
+    It is NaN if the observations differ, as the components of a wind do.
     """
     seen, filled = flag == OBSERVED, flag == FILLED
-    low, high = (np.where(seen, mean, end) for end in (np.inf, -np.inf))
-    low, high = low.min(-1, keepdims=True), high.max(-1, keepdims=True)
-    shares = np.where(filled, layer, 0).astype(float) / np.maximum(filled.sum(-1, keepdims=True), 1)
-    least, most = np.where(filled, layer, np.inf).min(-1), np.where(filled, layer, -np.inf).max(-1)
-    average = np.clip(shares.cumsum(-1)[..., -1], least, most)[..., None]
-    value = np.where(low == high, 0 if is_std else low, average)
-    return np.where(filled & (low >= high), value, layer).astype(layer.dtype)
+    low, high = np.where(seen, mean, np.inf).min(-1), np.where(seen, mean, -np.inf).max(-1)
+    shares = np.where(filled, row, 0).astype(float) / np.maximum(filled.sum(-1, keepdims=True), 1)
+    value = np.where(low == high, 0 if is_std else low, shares.cumsum(-1)[..., -1])
+    return np.where(low < high, np.nan, value)[..., None]
+
+
+def _tied(layer: np.ndarray, mean: np.ndarray, flag: np.ndarray, is_std: bool) -> np.ndarray:
+    """Give the filled cells of the first row one value. The change fades toward the nearest row with data."""
+    filled, pole = flag == FILLED, np.s_[..., 0, :]
+    value = _pole_value(layer[pole], mean[pole], flag[pole], is_std)
+    change = np.where(filled[pole] & ~np.isnan(value), value - layer[pole], 0)[..., None, :]
+    empty = np.logical_and.accumulate(~(flag[..., 1:, :] == OBSERVED).any(-1), axis=-1).sum(-1)
+    share = np.maximum(1 - np.arange(flag.shape[-2])[:, None] / (empty[..., None, None] + 1), 0) ** _FADE
+    known, grid = (flag == OBSERVED) | filled, (-2, -1)
+    low, high = (
+        np.where(known, layer, np.inf).min(grid, keepdims=True),
+        np.where(known, layer, -np.inf).max(grid, keepdims=True),
+    )
+    out = layer + share * change
+    out[pole] = np.where(np.isnan(value), layer[pole], value)
+    return np.where(filled, np.minimum(np.maximum(out, low), high), layer).astype(layer.dtype)  # within any bounds
 
 
 def _tie_poles(geometry: Geometry, result: Variables) -> Variables:
     """Give each pole one value in every layer."""
     for dim, end in geometry.poles:
         (ring,) = set(geometry.dims) - {dim}
-        pole, rest = (slice(1), slice(1, None)) if end == 0 else (slice(-1, None), slice(-1))
-        rows = {name: each.isel({dim: pole}) for name, each in result.items()}
-        rows = {name: each if each.chunks is None else each.chunk({ring: -1}) for name, each in rows.items()}
+        sizes = result["flag"].sizes
+        rows = max(min(sizes[ring] // _CAP, _CAP_CELLS // sizes[ring], sizes[dim] // 2), 1)
+        cap, rest = (slice(rows), slice(rows, None)) if end == 0 else (slice(-rows, None), slice(-rows))
+        outward = {dim: slice(None, None, 1 if end == 0 else -1)}
+        caps = {name: each.isel({dim: cap}).isel(outward) for name, each in result.items()}
+        caps = {name: each if each.chunks is None else each.chunk({dim: -1, ring: -1}) for name, each in caps.items()}
         for name in result.keys() - {"flag"}:
             whole = result[name]
-            row = xr.apply_ufunc(
+            tied = xr.apply_ufunc(
                 _tied,
-                rows[name],
-                rows["mean"],
-                rows["flag"],
-                input_core_dims=[[ring]] * 3,
-                output_core_dims=[[ring]],
+                caps[name],
+                caps["mean"],
+                caps["flag"],
+                input_core_dims=[[dim, ring]] * 3,
+                output_core_dims=[[dim, ring]],
                 kwargs={"is_std": name == "std"},
                 dask="parallelized",
                 output_dtypes=[whole.dtype],
-            )
+            ).isel(outward)
             if whole.chunks is None:
-                whole[{dim: pole}] = row
+                whole[{dim: cap}] = tied
             else:
-                parts = [row.chunk({ring: whole.chunksizes[ring]}), whole.isel({dim: rest})]
+                parts = [tied.chunk({ring: whole.chunksizes[ring]}), whole.isel({dim: rest})]
                 result = result | {name: _spliced(whole, dim, *(parts if end == 0 else parts[::-1]))}
     return result
 
