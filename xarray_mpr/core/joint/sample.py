@@ -19,11 +19,11 @@ from .solver import Conditional
 
 ROUGH = 1e-2
 """The energy above the least, for each gap, that will do in a fit."""
-_PATCHES = 6
+_PATCHES, _FEWER = 6, 4
 _SIDE = 80
 
 
-def choose_patches(tiling: Tiling, seen: np.ndarray) -> list[tuple[Tile, Box]]:
+def choose_patches(tiling: Tiling, seen: np.ndarray, slices: int) -> list[tuple[Tile, Box]]:
     """Boxes of one shape, each within a tile: a small slice whole, or else some that are spread over the data.
 
     `seen` says how well each cell of the coarse view is observed.
@@ -49,7 +49,9 @@ def choose_patches(tiling: Tiling, seen: np.ndarray) -> list[tuple[Tile, Box]]:
     enough = 0.5 * max(share for share, _, _ in found)
     good = [(tile, box) for share, tile, box in found if share >= enough]
     picks = (np.arange(4 * _PATCHES) * 0.618034 + 0.3) % 1 * len(good)  # evenly, but in step with no row of boxes
-    return [good[k] for k in sorted(list(dict.fromkeys(picks.astype(int).tolist()))[:_PATCHES])]
+    return [
+        good[k] for k in sorted(list(dict.fromkeys(picks.astype(int).tolist()))[: _FEWER if slices > 16 else _PATCHES])
+    ]
 
 
 def mosaic(grids: Sequence[np.ndarray]) -> Level:

@@ -232,7 +232,7 @@ class Conditional:
         return self.cells(force)
 
     def relax(
-        self, state: np.ndarray, force: np.ndarray | None = None, centred: bool = False, excess: float = 1e-4
+        self, state: np.ndarray, force: np.ndarray | None = None, centred: bool = False, excess: float = 1e-3
     ) -> bool:
         """Move the free cells of `state` until Q·state = `force`; return whether that happened.
 

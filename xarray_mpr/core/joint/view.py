@@ -70,7 +70,7 @@ def complete(coupling: Coupling, sample: Sample, coarse: CoarseSlices, units: np
     terms, levels, moments = coupling.model.terms.copy(), np.zeros(count), np.zeros((count, count))
     law = known.law(coupling.model.of(fitted))
     state = known.start(law)
-    law.relax(state, centred=True, excess=1e-3)
+    law.relax(state, centred=True)
     levels[fitted], usual = law.means(state), np.zeros((2, count))
     usual[:, fitted] = known.local_temperature(law, state).usual()
 
@@ -128,7 +128,7 @@ def make_joint_view(group: GroupLaw, coarse: CoarseSlices, keys: Sequence[Sequen
     holds = [box.take(hold, level.box) for hold in coarse.holds]
     law = conditional(wide, holds, group.model, group.members)
     state = law.planes(box.take(coarse.means, level.box) - group.levels.astype(np.float32)[:, None, None])
-    law.relax(state, excess=1e-5)
+    law.relax(state, excess=1e-4)
     draws = []
     for each in keys:
         draws.append(law.planes())

@@ -99,7 +99,7 @@ def share(
                 usuals[k] = usual._replace(
                     contrast=usual.contrast * change, steepness=usual.steepness / np.float32(change)
                 )
-    return Shared(shared, models, usuals, choose_patches(tiling, np.asarray(seen)))
+    return Shared(shared, models, usuals, choose_patches(tiling, np.asarray(seen), len(members)))
 
 
 def on_common_domain(cells: Sequence[Cells]) -> list[Cells]:

@@ -116,7 +116,7 @@ class JointProblem:
             for n in np.flatnonzero(rim.any(axis=(1, 2))).tolist():
                 beyond = enlarged(self._coarse(self._view.draws[k][n]), self._with_view(levels, n))
                 np.copyto(law.cells(state)[n], beyond, where=rim[n] & ~np.isnan(beyond))
-            law.relax(state, random_force(law, self._box, 0, keys), excess=1e-3)
+            law.relax(state, random_force(law, self._box, 0, keys))
             noise = [np.random.default_rng(key).standard_normal() for key in keys]
             shifts = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ noise
             found.append((law.cells(state)[:, *self._kept.within(self._box)].copy(), shifts))
