@@ -47,6 +47,12 @@ class _Builder:
         self._token = tokenize(repr(job), goal, self.batching.wave, *stack.fields, stack.given, joining)
         sources = (Source(array, self.graph, f"{self._token}{k}") for k, array in enumerate(self._inputs))
         self._fields = [None if array is None else next(sources) for array in stack.fields]
+        if (
+            stack.fields.skew is not None
+        ):  # the steps come from the same 2-D coordinates, which may be too large to keep
+            keeps = self.batching.wave >= len(self.batching.blocks)
+            for k in map(Fields._fields.index, ("step_x", "step_y", "skew")):
+                self._fields[k] = Source(stack.fields[k], self.graph, f"{self._token}{k}", self._token, keeps)
         self._given, self._guides = next(sources), [next(sources) for _ in guides]
         self._stored = {name: next(sources) for name in stored}
         self._numbers = np.arange(math.prod(lead)).reshape(lead)

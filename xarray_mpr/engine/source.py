@@ -102,10 +102,14 @@ def _overlaps(edges: list[int], cells: range) -> Iterator[tuple[int, slice, slic
 
 
 class Source:
-    """A dask array whose last two axes are rows and columns. New tasks go into `graph`."""
+    """A dask array whose last two axes are rows and columns. New tasks go into `graph`.
 
-    def __init__(self, array: Any, graph: Graph, token: str) -> None:
+    Sources of one `family` share their copies. Unless it `keeps` them, tasks that feed several slices are copied too.
+    """
+
+    def __init__(self, array: Any, graph: Graph, token: str, family: str | None = None, keeps: bool = True) -> None:
         self._array, self._graph, self._token = array, graph, tokenize(token, array.name)
+        self._family, self._keeps = family or self._token, keeps
         self._edges = [[0, *accumulate(sizes)] for sizes in array.chunks]
         self._cuts, self.shape = 0, array.shape
 
@@ -123,7 +127,7 @@ class Source:
         """For each task, the one leading chunk that needs it, or _SHARED."""
         owners: dict[Hashable, Any] = {}
         for index in np.ndindex(self._array.numblocks):
-            todo: list[tuple[Hashable, Any]] = [((self._array.name, *index), index[:-2])]
+            todo: list[tuple[Hashable, Any]] = [((self._array.name, *index), index[:-2] if self._keeps else ())]
             while todo:
                 key, owner = todo.pop()
                 task = None if isinstance(key, tuple) and key[0].startswith(KEPT) else self._tasks.get(key)
@@ -134,7 +138,7 @@ class Source:
 
     def _again(self, key: Hashable, turn: str, gate: Hashable) -> Hashable:
         """Copy the tasks behind `key`, to run after `gate`, unless this `turn` already has them."""
-        suffix = md5(f"{self._token}{turn}".encode(), usedforsecurity=False).hexdigest()
+        suffix = md5(f"{self._family}{turn}".encode(), usedforsecurity=False).hexdigest()
 
         def renamed(old: Any) -> Hashable:
             if self._owners.get(old, _SHARED) == _SHARED:

@@ -6,9 +6,11 @@ import dask.array
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 
 from tests.support import assert_same_bits, cloudy, grid
 from xarray_mpr import Model, MPRWarning
+from xarray_mpr.engine import batches
 from xarray_mpr.frame.filling import fill
 
 DA = cloudy().drop_vars(["y", "x"], errors="ignore")
@@ -131,3 +133,31 @@ def test_lazy_coordinates_are_not_read_whole_before_the_fill():
     out = fill(da.chunk(20).assign_coords(lat=counted(da["lat"]), lon=counted(da["lon"])))
     assert len(set(read)) <= 4 and out["lat"].chunks is not None
     assert_same_bits(out, fill(da))
+
+
+def test_uneven_longitudes_give_the_same_bits_on_dask():
+    da = ON_SPHERE.assign_coords(lon=np.cumsum(np.resize([1, 1, 3], 50)))
+    assert_same_bits(fill(da.chunk(17)), fill(da))
+
+
+def test_the_coordinates_of_a_large_stack_are_never_held_whole(monkeypatch):
+    monkeypatch.setattr(batches, "_PACED", 0)
+    monkeypatch.setattr(batches, "_WHOLE", 0)
+
+    def stored(formula, name):
+        def read(block_id):
+            return formula(*np.mgrid[512 * block_id[0] : 512 * block_id[0] + 512, :64])
+
+        return dask.array.map_blocks(read, chunks=((512,) * 30, (64,)), meta=np.empty((0, 0)), name=name)
+
+    values = [stored(lambda i, j: np.where(i % 99 + j == 5, np.nan, np.sin(i + j)), name) for name in "ab"]
+    lat, lon = stored(lambda i, j: i / 300, "lat"), stored(lambda i, j: j / 200, "lon")
+    da = grid(dask.array.stack(values), coords={"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)})
+    held = []
+
+    def count(key, result, graph, state, worker):
+        held.append(sum(getattr(value, "nbytes", 0) for value in state["cache"].values()))
+
+    with dask.config.set(scheduler="sync", num_workers=1), Callback(posttask=count):
+        fill(da, samples=0)["mean"].sum().compute()
+    assert max(held) < (lat.nbytes + lon.nbytes) / 2

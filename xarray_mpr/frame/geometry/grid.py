@@ -1,6 +1,6 @@
 """Reads a grid's geometry from the coordinates."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,7 +127,9 @@ def _axis_steps(axis: _Axis | None, geometry: Geometry, dim: Hashable) -> xr.Var
     return xr.Variable(dim, steps) if steps.size > 1 else xr.Variable((), steps[0])
 
 
-def _on_sphere(geometry: Geometry, found: dict[Hashable, _Axis], north: Hashable, east: Hashable) -> Geometry:
+def _on_sphere(
+    geometry: Geometry, found: dict[Hashable, _Axis], north: Hashable, east: Hashable, chunks: Mapping[Any, Any]
+) -> Geometry:
     latitudes = found[north].places.astype(float) * found[north].latitude
     steps = {
         north: _axis_steps(found[north], geometry, north) * found[north].latitude,
@@ -138,7 +140,10 @@ def _on_sphere(geometry: Geometry, found: dict[Hashable, _Axis], north: Hashable
         if rings[end] < _POLE:
             poles.append((north, end))
             rings[end] = max(rings[beside], _POLE) / _WEDGE
-    steps[east] = steps[east] * xr.Variable(north, np.maximum(rings, _POLE))
+    radii = xr.Variable(north, np.maximum(rings, _POLE))
+    if steps[east].ndim and chunks:  # with uneven longitudes, the product is as large as a slice
+        steps[east], radii = steps[east].chunk({east: chunks[east]}), radii.chunk({north: chunks[north]})
+    steps[east] = steps[east] * radii
     y, x = (steps[dim].astype(np.float32) for dim in geometry.dims)
     return geometry._replace(poles=tuple(poles), steps=(x, y, None))
 
@@ -188,5 +193,5 @@ def read_geometry(da: xr.DataArray, dims: Dims, periodic: Any, follows: bool) ->
         return geometry
     for north, east in (dims, dims[::-1]) if len(found) == 2 and min(da.sizes[dim] for dim in dims) > 1 else ():
         if found[north].latitude and found[east].longitude:
-            return _on_sphere(geometry, found, north, east)
+            return _on_sphere(geometry, found, north, east, da.variable.chunksizes)
     return _on_plane(geometry, found)
