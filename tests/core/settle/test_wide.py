@@ -29,3 +29,11 @@ def test_the_view_of_the_view_is_corrected_too():
     out = fill(grid(line), **STIFF)
     mean, places, std = exact(line[None], float(out["reduced_temperature"]), 1000)
     assert abs((out["mean"].values[np.isnan(line)] - mean)[places] / std).max() < 0.05
+
+
+def test_a_joint_fill_has_no_step_at_the_edge_of_a_tile():
+    shared = synthetic.matern((400, 900), 0.03)
+    da = grid([shared + 0.3 * synthetic.matern(shared.shape, 0.03, seed=k + 1) for k in range(2)]).astype("f4")
+    da[0, :10, ::2] = da[:, 29:, 205:860] = np.nan
+    steps = abs(fill(da, across="time", samples=0)["mean"][:, 200:].diff("x")).mean(["time", "y"]).values
+    assert steps[510:530].max() < 1.3 * steps[np.r_[500:508, 532:540]].max()

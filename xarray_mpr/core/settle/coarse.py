@@ -53,13 +53,15 @@ class CoarseView(NamedTuple):
 
     def remoteness(self, levels: list[Level]) -> np.ndarray | None:
         """For each cell of a window, the view's share in the std; None if it has none anywhere."""
-        return _spread(rising(2 * self._from_data(levels[-1].box, LEAST_REACH) / LEAST_REACH - 1), levels)
+        return spread_share(rising(2 * self._from_data(levels[-1].box, LEAST_REACH) / LEAST_REACH - 1), levels)
 
     def _share(self, levels: list[Level]) -> np.ndarray | None:
         """The same for the ground state. Tiles agree by themselves in a gap that has no cell beyond `reach`."""
         width = (self.reach or 0) // 2
         found = self.near_wide_gap(levels[-1].box, self.reach or 0, width)
-        return None if found is None else _spread(rising(1 - found[1] / width) * (levels[-1].grid[AREA] > 0), levels)
+        return (
+            None if found is None else spread_share(rising(1 - found[1] / width) * (levels[-1].grid[AREA] > 0), levels)
+        )
 
     def fade(
         self, own: np.ndarray, field: np.ndarray, share: np.ndarray, levels: list[Level], part: tuple[slice, ...]
@@ -101,7 +103,8 @@ def _distance(cells: np.ndarray, far: int) -> np.ndarray:
     return np.minimum(ndimage.distance_transform_edt(~cells), far)
 
 
-def _spread(share: np.ndarray, levels: list[Level]) -> np.ndarray | None:
+def spread_share(share: np.ndarray, levels: list[Level]) -> np.ndarray | None:
+    """A share on the view's grid, over the cells of a window; None if it is 0 everywhere."""
     if not share.any():
         return None
     share = dense(share)

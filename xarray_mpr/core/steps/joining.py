@@ -15,14 +15,14 @@ from ..kernels.noise import make_key
 from ..kernels.vectors import SPAN
 from ..lattice.cells import Cells
 from ..lattice.grids import AREA, Level, dense
-from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
+from ..lattice.tiles import BLOCK, HALO, VIEW_DEPTH, Tile, Tiling, rising
 from ..measure import shores
 from ..measure.local_temperature import heat_steep_gaps
 from ..places import local_anisotropy
 from ..places.detail import detail_factor
 from ..sample.marginals import Units, normal_summary
 from ..settle import parts
-from ..settle.coarse import enlarged, first_guess
+from ..settle.coarse import SLOPING_RIM, enlarged, first_guess, spread_share
 from ..watch import check, note
 from .coupling import Joined, default_bounds, draw_keys, member_numbers, on_common_domain
 from .filling import Overhang, make_units, write_tile
@@ -30,6 +30,9 @@ from .flagging import FILLED, NO_DATA, Layout, flag_tile
 from .job import Job, Output, Sampling, Slot, Subject
 from .measuring import Spins
 from .problem import fixed_factors, needed_box
+
+_NEAR, _FAR = 8, 20
+"""The mean fades into the view's between these distances from data, in the view's cells."""
 
 
 class JointProblem:
@@ -65,6 +68,8 @@ class JointProblem:
             start[n] = first_guess(self._with_view(spins.levels, n), centred, self._coarse(self._view.ground[n]))
         self._usuals = [joined.usuals[k] for k in self.active]
         self._unseen = np.logical_and.reduce(self._gaps[targets(self._group.members)])
+        wide = tiling.halo >= HALO and self._coarse(self._view.distance).max() > _NEAR
+        self._rim = SLOPING_RIM if wide else 2
         self._settle(start)
         if local_anisotropy.applies(subject.model, box):
             model, first = self._group.model, self._law.cells(self._ground)
@@ -74,9 +79,18 @@ class JointProblem:
             )
             self._level = local_anisotropy.steer(spins.levels, model.couplings, fills)
             self._settle(first)
+        if wide and box.inner(1) != box:
+            self._fade(start, self._with_view(spins.levels, 0))
+
+    def _fade(self, view: np.ndarray, levels: list[Level]) -> None:
+        """Far from the data of all members, take the view's state, on which the tiles agree."""
+        distance = self._coarse(self._view.distance).min(axis=0)
+        if (share := spread_share(rising((distance - _NEAR) / (_FAR - _NEAR)), levels)) is not None:
+            ground = self._law.cells(self._ground)
+            ground += np.nan_to_num(share * (view - ground)) * self._gaps
 
     def _settle(self, start: np.ndarray) -> None:
-        holds = list((~self._gaps | self._box.rim(2)).astype(np.float32))
+        holds = list((~self._gaps | self._box.rim(self._rim)).astype(np.float32))
         self._law = conditional(self._level, holds, self._group.model, self._group.members)
         self._ground = self._law.planes(start)
         self.converged = self._law.relax(self._ground)
@@ -108,7 +122,7 @@ class JointProblem:
     @cached_property
     def _departures(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each realization, those over the kept box and those of the levels."""
-        found, law, group, rim = [], self._law, self._group, self._gaps & self._box.rim(2)
+        found, law, group, rim = [], self._law, self._group, self._gaps & self._box.rim(self._rim)
         levels = with_hold(self._level, self._level.grid[AREA] * 0)
         values, vectors = np.linalg.eigh(group.doubt)
         for k in range(self._sampling.realizations):
