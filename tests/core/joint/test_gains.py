@@ -121,3 +121,11 @@ def test_dates_that_repeat_each_other():
     truth = xr.concat([as_bands(field(0), 2 * field(0))] * 2, "time")
     da = truth.where((truth["band"] == 1) | ~synthetic.clouds(96))
     assert rmse(fill(da, across=("time", "band")), truth) < 0.1 * rmse(fill(da), truth)
+
+
+def test_a_slope_runs_on_past_the_edge_of_the_data():
+    y, x = np.indices((48, 56))
+    truth = 0.5 * x + 0.2 * y + 0.3 * TRUTH[:5]
+    da = clouded(truth, 0.1).where(x < 46)
+    out = fill(da.where(da["time"] != 2), across="time", bounds=(None, None))
+    assert rmse(out, truth) < 0.3 and coverage(out, truth) > 0.85

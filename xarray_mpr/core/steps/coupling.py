@@ -14,9 +14,10 @@ from ..lattice.boxes import Box
 from ..lattice.cells import Cells
 from ..lattice.couplings import Parameters
 from ..lattice.grids import HOLD, Level
-from ..lattice.tiles import VIEW_DEPTH, Tile, Tiling
+from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
 from ..measure.angles import Scale
 from ..measure.local_temperature import Usual, find_usual
+from ..measure.trend import Slope, tilted
 from ..settle import parts
 from .job import Roster, Sampling, Slot, Subject
 from .measuring import Fit, Range, Spins
@@ -33,6 +34,8 @@ class Shared(NamedTuple):
     models: list[Parameters]
     usuals: list[Usual | None]
     patches: list[tuple[Tile, Box]]
+    sloped: bool
+    """Whether most of some series have a slope across the slice."""
 
 
 class Gathered(NamedTuple):
@@ -54,6 +57,7 @@ class Joined(NamedTuple):
     members: Sequence[Member]
     together: np.ndarray
     """The slices that the joint model fills. The others are filled each by itself."""
+    slopes: Sequence[Slope | None] = ()
     law: GroupLaw | None = None
     view: JointView | None = None
     part_means: dict[Tile, np.ndarray] | None = None
@@ -99,7 +103,11 @@ def share(
                 usuals[k] = usual._replace(
                     contrast=usual.contrast * change, steepness=usual.steepness / np.float32(change)
                 )
-    return Shared(shared, models, usuals, choose_patches(tiling, np.asarray(seen), len(members)))
+    sloped = any(
+        2 * sum(fits[k].slope is not None for k in own) > sum(scales[k].varies for k in own)
+        for own in gather(members, lambda member: member.series, range(len(fits)))
+    )
+    return Shared(shared, models, usuals, choose_patches(tiling, np.asarray(seen), len(members)), sloped)
 
 
 def on_common_domain(cells: Sequence[Cells]) -> list[Cells]:
@@ -130,9 +138,46 @@ def gather_tile(
     return found
 
 
-def _sample(tiling: Tiling, members: Sequence[Member], gathered: Sequence[Sequence[Gathered]]) -> Sample:
-    values = np.array([np.concatenate([patch for tile in tiles for patch in tile.patches]) for tiles in gathered])
-    return Sample(mosaic([grid for tile in gathered[0] for grid in tile.patch_grids]), values, members, tiling.shape)
+class _Untilted(NamedTuple):
+    """A group's sample and coarse view, less each member's slope."""
+
+    sample: Sample
+    coarse: CoarseSlices
+    slopes: list[Slope | None]
+
+
+def _slope(holds: np.ndarray, means: np.ndarray, periodic: bool) -> Slope:
+    """The mean rise of some coarse slices. It is linear in them, so what holds between series holds without it."""
+
+    def rise(holds: np.ndarray, means: np.ndarray) -> float:
+        weights = holds[:, 1:] * holds[:, :-1]
+        return float(
+            np.nansum(weights * np.diff(means, axis=1), dtype=float) / (BLOCK * weights.sum(dtype=float) + 1e-30)
+        )
+
+    return Slope(rise(holds, means), 0.0 if periodic else rise(holds.swapaxes(1, 2), means.swapaxes(1, 2)))
+
+
+def _join_tiles(
+    tiling: Tiling, members: Sequence[Member], shared: Shared, gathered: Sequence[Sequence[Gathered]]
+) -> _Untilted:
+    grid = join_tiles(tiling, [tile.grid for tile in gathered[0] if tile.grid is not None])
+    level = Level(grid, tiling.whole.coarser(VIEW_DEPTH), VIEW_DEPTH)
+    holds = np.array([join_tiles(tiling, [tile.hold for tile in tiles]) for tiles in gathered])
+    means = np.array([join_tiles(tiling, [tile.mean for tile in tiles]) for tiles in gathered])
+    slopes: list[Slope | None] = [None] * len(members)
+    for own in gather(members, lambda member: member.series, range(len(members) * shared.sloped)):
+        slope = _slope(holds[own], means[own], tiling.periodic)
+        means[own] = tilted(means[own], level, slope, -1)
+        slopes = [slope if k in own else other for k, other in enumerate(slopes)]
+    grids = [grid for tile in gathered[0] for grid in tile.patch_grids]
+    places = [Level(grid, box, 0) for grid, (_, box) in zip(grids, shared.patches, strict=True)]
+    values = []
+    for tiles, own_slope in zip(gathered, slopes, strict=True):
+        patches = zip((patch for tile in tiles for patch in tile.patches), places, strict=True)
+        values.append(np.concatenate([tilted(patch, place, own_slope, -1) for patch, place in patches]))
+    sample = Sample(mosaic(grids), np.array(values), members, tiling.shape)
+    return _Untilted(sample, CoarseSlices(level, holds, means), slopes)
 
 
 def _line(scale: Scale) -> tuple[float, float]:
@@ -158,7 +203,7 @@ def couple(
             stored["terms"] * change * change[:, None], Parameters(1.0, 0.0, *stored["lattice"].tolist())
         )
         return Coupling(model, stored["fitted"] > 0, stored["factor"], bool(stored["helps"]))
-    return fit_group(_sample(tiling, roster.members, gathered), shared.models, subject.model)
+    return fit_group(_join_tiles(tiling, roster.members, shared, gathered).sample, shared.models, subject.model)
 
 
 def coupling_shapes(count: int) -> dict[str, tuple[int, ...]]:
@@ -208,19 +253,14 @@ def join(
     gathered: Sequence[Sequence[Gathered]],
     coupling: Coupling,
 ) -> Joined:
-    members, sample = roster.members, _sample(tiling, roster.members, gathered)
+    members = roster.members
+    sample, coarse, slopes = _join_tiles(tiling, members, shared, gathered)
     varies = np.array([scale.varies for scale in shared.scales])
     coupling = coupling._replace(fitted=coupling.fitted & varies)
     filled = np.isin(np.arange(len(members)), targets(members))
     alone = Joined(shared.scales, shared.usuals, members, np.zeros(len(members), bool))
     if not (coupling.fitted & filled).any() or np.isnan(sample.values[coupling.fitted]).all():
         return alone
-    grid = join_tiles(tiling, [tile.grid for tile in gathered[0] if tile.grid is not None])
-    coarse = CoarseSlices(
-        Level(grid, tiling.whole.coarser(VIEW_DEPTH), VIEW_DEPTH),
-        np.array([join_tiles(tiling, [tile.hold for tile in tiles]) for tiles in gathered]),
-        np.array([join_tiles(tiling, [tile.mean for tile in tiles]) for tiles in gathered]),
-    )
     bare = np.isnan(coarse.means).all(axis=(1, 2)) | ~coupling.fitted
     if not (coupling.helps or (bare & filled).any()):
         return alone
@@ -237,6 +277,7 @@ def join(
     }
     return alone._replace(
         together=law.active & filled & (bare | coupling.helps),
+        slopes=slopes,
         law=law,
         view=make_joint_view(law, coarse.of(law.active), keys),
         part_means=parts.part_means(found, tiling) if found else None,

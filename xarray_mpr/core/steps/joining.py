@@ -18,6 +18,7 @@ from ..lattice.grids import AREA, Level, dense
 from ..lattice.tiles import BLOCK, HALO, VIEW_DEPTH, Tile, Tiling, rising
 from ..measure import shores
 from ..measure.local_temperature import heat_steep_gaps
+from ..measure.trend import tilted
 from ..places import local_anisotropy
 from ..places.detail import detail_factor
 from ..sample.marginals import Units, normal_summary
@@ -63,10 +64,12 @@ class JointProblem:
         )
         for n, k in enumerate(self.active):
             spins = Spins(subject, joined.scales[k], common[k].cut(box))
-            self._level, centred = spins.levels[0], spins.angles - np.float32(self._group.levels[n])
+            self._level = spins.levels[0]
+            centred = tilted(spins.angles, self._level, joined.slopes[k], -1) - np.float32(self._group.levels[n])
             self._gaps[n] = np.isnan(centred) & (self._level.grid[AREA] > 0)
             start[n] = first_guess(self._with_view(spins.levels, n), centred, self._coarse(self._view.ground[n]))
         self._usuals = [joined.usuals[k] for k in self.active]
+        self._slopes = [joined.slopes[k] for k in self.active]
         self._unseen = np.logical_and.reduce(self._gaps[targets(self._group.members)])
         wide = tiling.halo >= HALO and self._coarse(self._view.distance).max() > _NEAR
         self._rim = SLOPING_RIM if wide else 2
@@ -169,7 +172,8 @@ class JointProblem:
         """The layers of one slice, at some flat places of the kept box."""
         check()
         group, sampling = self._group, self._sampling
-        mean = self._at(self._law.cells(self._ground)[n], gaps) + np.float32(group.levels[n])
+        ground = tilted(self._law.cells(self._ground)[n], self._level, self._slopes[n], 1)
+        mean = self._at(ground, gaps) + np.float32(group.levels[n])
         if not sampling.samples:
             yield units.values(mean)
             return
