@@ -97,7 +97,7 @@ def fill(
     nodata
         A further value that means "missing".
     periodic
-        Whether x wraps round. "auto" wraps longitudes that close the circle.
+        Whether x wraps round. "auto" wraps longitudes that close the circle, or whose last column repeats the first.
     circular
         The period of angles, such as 360, whose mean and std are then circular; None for plain values.
         "auto" knows CF's directions in degrees or radians. A fitted model brings its own.

@@ -113,3 +113,12 @@ def test_a_ramp_on_a_stretched_grid_is_kept():
     da = truth.copy()
     da[15:35, 20:40] = np.nan
     np.testing.assert_allclose(fill(da, model=Model(anisotropy=False))["mean"], truth, atol=0.01)
+
+
+def test_a_very_smooth_field_is_fitted_its_ratio_of_lengths():
+    """It is smoother than the model can be, and three times as long along x as along y."""
+    rng, (i, j) = np.random.default_rng(0), np.indices((200, 300))
+    waves = rng.standard_normal((60, 2)) * [0.09, 0.03]
+    field = sum(np.cos(a * i + b * j + rng.uniform(0, 7)) for a, b in waves)
+    fitted = xr.DataArray(field, dims=("y", "x")).mpr.fit()
+    assert 1.5 < float(fitted["coupling_x"]) < 4 and abs(float(fitted["coupling_diagonal"])) < 0.3

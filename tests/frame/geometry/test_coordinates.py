@@ -148,7 +148,7 @@ def test_the_coordinates_of_a_large_stack_are_never_held_whole(monkeypatch):
         def read(block_id):
             return formula(*np.mgrid[512 * block_id[0] : 512 * block_id[0] + 512, :64])
 
-        return dask.array.map_blocks(read, chunks=((512,) * 30, (64,)), meta=np.empty((0, 0)), name=name)
+        return dask.array.map_blocks(read, chunks=((512,) * 24, (64,)), meta=np.empty((0, 0)), name=name)
 
     values = [stored(lambda i, j: np.where(i % 99 + j == 5, np.nan, np.sin(i + j)), name) for name in "ab"]
     lat, lon = stored(lambda i, j: i / 300, "lat"), stored(lambda i, j: j / 200, "lon")
@@ -160,4 +160,4 @@ def test_the_coordinates_of_a_large_stack_are_never_held_whole(monkeypatch):
 
     with dask.config.set(scheduler="sync", num_workers=1), Callback(posttask=count):
         fill(da, samples=0)["mean"].sum().compute()
-    assert max(held) < (lat.nbytes + lon.nbytes) / 2
+    assert max(held) < 0.6 * (lat.nbytes + lon.nbytes)

@@ -102,7 +102,8 @@ class Problem:
     def _is_screened(self) -> bool:
         """Whether observations lie between the tile and the rim of its halo, if it has one."""
         box, depth = self.cells.box, min(self._halo.bit_length() - 1, _SCREENED_DEPTH)
-        whole = (self.cells.domain is None or self.cells.domain.all()) and not self.cells.leaks(2**depth // 2)
+        halo = max(self.kept.cols.start - box.cols.start, box.cols.stop - self.kept.cols.stop)
+        whole = (self.cells.domain is None or self.cells.domain.all()) and not self.cells.leaks(halo)
         return box.inner(1) == box or bool(whole and not _has_empty_cell(self.view.levels, box, depth))
 
     def _least_energy(self, wanted: Box, with_variance: bool, guess: np.ndarray | None = None) -> np.ndarray:
