@@ -29,8 +29,8 @@ from .sample.marginals import Units, normal_summary
 from .steps import filling, flagging
 from .steps.job import Job, Limits, Output, Subject
 
-_CELLS = 2**17
-"""The most in a bundle."""
+_CELLS, _LARGEST = 2**18, 2**17
+"""The most cells in a bundle, and in one of its slices."""
 _OVERHEAD = 256
 """The room that a slice takes beyond its cells."""
 _GRID = (1, 2)
@@ -53,15 +53,11 @@ def capacity(job: Job) -> int:
     """How many of this job's slices make a bundle; 0 if they cannot be bundled."""
     tiling, sampling, subject = job.tiling, job.sampling, job.subject
     chains = sampling.realizations or (sampling.samples and sampling.metropolis_sweeps)
-    if (
-        job.joint
-        or chains
-        or subject.model.local_anisotropy
-        or is_plain(subject.model)
-        or subject.transform == "normal_score"
-    ):
+    model, cells = subject.model, math.prod(tiling.shape)
+    if job.joint or chains or model.local_anisotropy or is_plain(model) or subject.transform == "normal_score":
         return 0
-    return _CELLS // (math.prod(tiling.shape) + _OVERHEAD) * (tiling.counts == (1, 1) and not tiling.periodic)
+    small = cells <= _LARGEST and tiling.counts == (1, 1) and not tiling.periodic
+    return _CELLS // (cells + _OVERHEAD) if small else 0
 
 
 def _flags(job: Job, cells: Cells, has_data: np.ndarray) -> np.ndarray:

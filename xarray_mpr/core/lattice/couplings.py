@@ -42,13 +42,19 @@ class Parameters(NamedTuple):
 
     def pin(self, depth: int) -> float:
         """How firmly a coarse cell that is half held keeps to the mean of its observations."""
-        return depth / (_DETAIL * sum(1 / self.rigidity(k) for k in range(depth))) if depth else 0.0
+        degree, bent = self._diagonals()
+        rigidities = (self.mass * 4**k + degree + self.stiffness / 4**k * bent for k in range(depth))
+        return depth / (_DETAIL * sum(1 / each for each in rigidities)) if depth else 0.0
+
+    def _diagonals(self) -> tuple[float, float]:
+        """Those of L and of L²."""
+        degree = 2 * (self.x + self.y + abs(self.diagonal))
+        return degree, degree**2 + 2 * (self.x**2 + self.y**2 + self.diagonal**2)
 
     def rigidity(self, depth: int) -> float:
         """The diagonal of Q, far from any edge."""
-        degree = 2 * (self.x + self.y + abs(self.diagonal))
-        bent = self.bending(depth) * (degree**2 + 2 * (self.x**2 + self.y**2 + self.diagonal**2))
-        return self.weight(depth) + degree + bent
+        degree, bent = self._diagonals()
+        return self.weight(depth) + degree + self.bending(depth) * bent
 
     def transposed(self) -> "Parameters":
         return self._replace(x=self.y, y=self.x)

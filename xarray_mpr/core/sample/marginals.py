@@ -4,12 +4,14 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ..kernels.jit import kernel
 from ..kernels.vectors import SPAN, aligned, load, splat, store
 from ..measure.angles import Scale
 
+_FAR, _STEPS = 5, 256
+"""A bound counts within so many stds, and is tabulated at so many steps to each."""
 _NODES = np.linspace(-5, 5, 41)
 _SHARES = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
@@ -102,22 +104,32 @@ class Tally:
         return layers
 
 
+def _tail_table() -> np.ndarray:
+    """What raising a standard normal to each edge adds to its mean, and to its mean square."""
+    edge = np.arange(-_FAR * _STEPS, _FAR * _STEPS + 2) / _STEPS
+    beyond, density = ndtr(edge), np.exp(-(edge**2) / 2) / math.sqrt(2 * math.pi)
+    return np.stack([edge * beyond + density, (edge**2 - 1) * beyond + edge * density], axis=1)
+
+
+_TAILS = _tail_table()
+
+
 @kernel
 def _censor(mean: np.ndarray, std: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
     """Replace the moments of normal variables by those of the variables clipped to [low, high]."""
     for k in range(mean.size):
         own = min(k, low.size - 1)
         a, b = (low[own] - mean[k]) / std[k], (high[own] - mean[k]) / std[k]
-        if a > 5 or b < -5:
+        if a > _FAR or b < -_FAR:
             std[k] = 0
-        elif a > -5 or b < 5:
+        elif a > -_FAR or b < _FAR:
             first, second = 0.0, 1.0
             for sign, edge in ((1.0, a), (-1.0, -b)):
-                if edge > -5:
-                    beyond = 0.5 * math.erfc(-edge / math.sqrt(2))
-                    density = math.exp(-0.5 * edge * edge) / math.sqrt(2 * math.pi)
-                    first += sign * (edge * beyond + density)
-                    second += (edge * edge - 1) * beyond + edge * density
+                if edge > -_FAR:
+                    row = int((edge + _FAR) * _STEPS)
+                    part = (edge + _FAR) * _STEPS - row
+                    first += sign * (_TAILS[row, 0] + part * (_TAILS[row + 1, 0] - _TAILS[row, 0]))
+                    second += _TAILS[row, 1] + part * (_TAILS[row + 1, 1] - _TAILS[row, 1])
             mean[k] += std[k] * first
             std[k] *= math.sqrt(max(second - first * first, 0.0))
 
