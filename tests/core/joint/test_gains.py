@@ -129,3 +129,23 @@ def test_a_slope_runs_on_past_the_edge_of_the_data():
     da = clouded(truth, 0.1).where(x < 46)
     out = fill(da.where(da["time"] != 2), across="time", bounds=(None, None))
     assert rmse(out, truth) < 0.3 and coverage(out, truth) > 0.85
+
+
+@pytest.mark.parametrize("across", [None, "time"])
+def test_a_covariate_under_the_same_clouds_leaves_the_error_bars_honest(across):
+    out = fill(GAPPY[:6], across=across, covariates=2 * GAPPY[:6] + 1)
+    assert coverage(out, TRUTH[:6]) > 0.88
+
+
+def test_a_covariate_that_is_constant_on_each_date_changes_nothing():
+    out = fill(GAPPY[:6], across="time", covariates=TRUTH[:6].mean(["y", "x"]))
+    assert rmse(out, TRUTH[:6]) == pytest.approx(rmse(fill(GAPPY[:6], across="time"), TRUTH[:6]), rel=0.02)
+
+
+@pytest.mark.parametrize("cells", [np.s_[:, :9, :9], np.s_[:, 20]])
+def test_small_grids_and_lines_gain_too(cells):
+    truth = evolving(30, (48, 56), 0.98, nu=0.5)
+    truth, da = truth[cells], clouded(truth, size=4)[cells]
+    out, alone = (fill(da, truth.dims[1:], across=across) for across in ("time", None))
+    assert rmse(out, truth) < 0.7 * rmse(alone, truth)
+    assert coverage(out, truth) > 0.88

@@ -86,18 +86,28 @@ def _split(
 
 
 @kernel
-def _products(bands: np.ndarray, weights: np.ndarray, folds: np.ndarray, out: np.ndarray) -> None:
+def _products(bands: np.ndarray, weights: np.ndarray, strip: int, folds: np.ndarray, out: np.ndarray) -> None:
     count, size = len(bands), weights.size
     for band in range(BANDS):
-        for first in range(0, size, _STRIP):
-            sums = out[folds[first // _STRIP], band]
+        for first in range(0, size, strip):
+            sums = out[folds[first // strip], band]
             for t in range(count):
                 for s in range(t + 1):
                     product = splat(0.0)
-                    for at in range(first, min(first + _STRIP, size), SPAN):
+                    for at in range(first, min(first + strip, size), SPAN):
                         product += load(weights, at) * load(bands[t, band], at) * load(bands[s, band], at)
                     sums[t, s] += total(product)
                     sums[s, t] = sums[t, s]
+
+
+def _halves(weights: np.ndarray) -> tuple[int, np.ndarray]:
+    """The length of the strips, and the half that each belongs to. On a small grid they are short, or one gets all."""
+    for strip in (_STRIP, SPAN):
+        shares = np.add.reduceat(weights, np.arange(0, weights.size, strip), dtype=float)
+        folds = (4 * (np.cumsum(shares) - shares / 2)).astype(np.int64) % 2
+        if 0.2 < shares @ folds < 0.8:
+            break
+    return strip, folds
 
 
 class Filters:
@@ -111,8 +121,7 @@ class Filters:
         self._largest = float(np.ceil(2 * (degree * planes[BEND]).max() + 1e-3))
         self._weights = weights * law.area
         self._weights /= self._weights.sum(dtype=float)
-        strips = np.add.reduceat(self._weights, np.arange(0, size, _STRIP), dtype=float)
-        self._folds = (4 * (np.cumsum(strips) - strips / 2)).astype(np.int64) % 2
+        self._strip, self._folds = _halves(self._weights)
         self._bands = aligned(law.terms.shape[1], BANDS, size)
         self.cells = 1 / float(np.square(self._weights).sum(dtype=float))
 
@@ -128,5 +137,5 @@ class Filters:
             np.subtract(plane, level, out=pair[0])
             _split(self._planes, *self._offsets, 2 / self._largest, series, pair, bands)
         out = np.zeros((2, BANDS, len(state), len(state)))
-        _products(self._bands, self._weights, self._folds, out)
+        _products(self._bands, self._weights, self._strip, self._folds, out)
         return out

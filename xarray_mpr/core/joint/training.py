@@ -28,6 +28,8 @@ _NO_MASS = 1e-6
 _WORTH_COHERENCE = 1.04
 _UNRELATED = 0.25
 """Slices are unrelated if this share of their coupling is chance."""
+_CELLS_PER_SLICE = 4
+"""If a slice has fewer observations than this for each slice, the model learns them by heart: it is tried on others."""
 
 
 class Coupling(NamedTuple):
@@ -85,7 +87,10 @@ def _separable(model: JointModel, own: Sequence[Parameters]) -> JointModel:
 
 
 def _hidden(sample: Sample) -> np.ndarray:
-    """Observed cells under shifted copies of the gaps: on every third date, and on all where all share the gap."""
+    """Observed cells under shifted copies of the gaps: on every third date, and on all where all share the gap.
+
+    A covariate is hidden with them where it shared the gap, since it will not be there to help.
+    """
     (rows, cols), own = sample.level.box.shape, targets(sample.members)
     seen, (y, x) = np.zeros(sample.values.shape, bool), np.ogrid[:rows, :cols]
     seen[own] = ~np.isnan(sample.values[own])
@@ -94,10 +99,13 @@ def _hidden(sample: Sample) -> np.ndarray:
     chosen = (dates % 3 == 0)[:, None, None]
     hidden = seen & (moved & chosen | moved[own].all(axis=0))
     if hidden.sum() < _LEAST_HIDDEN * (seen & chosen).sum():  # gaps too few to copy, or that land on themselves
-        hidden |= seen & chosen & ((y + 4) % 12 < 4) & ((x + y // 12 * 5 + 4) % 12 < 4)
+        hidden |= seen & chosen & ((y + 4) % 12 < 4 + 8 * (rows < 12)) & ((x + y // 12 * 5 + 4) % 12 < 4)
     for plane, observed in zip(hidden, seen, strict=True):
         if plane.sum() > _MOST_HIDDEN * observed.sum():
             plane &= (y // 16 + x // 16) % 3 == 1
+    for k in np.setdiff1d(np.arange(len(seen)), own):
+        beside = own if np.isnan(sample.members[k].date) else own[dates[own] == dates[k]]
+        hidden[k] = moved[k] & hidden[beside].any(axis=0)
     return hidden
 
 
@@ -108,10 +116,14 @@ def _filled_alone(one: Sample, own: Parameters) -> np.ndarray:
     return law.cells(state)[0]
 
 
+def _without(sample: Sample, hidden: np.ndarray) -> Sample:
+    return sample._replace(values=np.where(hidden, np.float32(np.nan), sample.values))
+
+
 def _try(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bool) -> tuple[np.ndarray, float]:
     """Hide cells and fill them. Return the factors on the variance, and the error over that of each slice alone."""
     hidden, count = _hidden(sample), len(own)
-    seen = sample._replace(values=np.where(hidden, np.float32(np.nan), sample.values))
+    seen = _without(sample, hidden)
     law = seen.law(model)
     state = seen.start(law)
     law.relax(state, centred=True, excess=ROUGH)
@@ -139,11 +151,12 @@ def _try(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bo
 
 
 def _can_be_fitted(sample: Sample) -> np.ndarray:
-    """The slices that have enough data, in a series that varies."""
+    """The slices that have enough data, in a series that varies. A covariate must vary within a slice."""
     counts = np.count_nonzero(~np.isnan(sample.values), axis=(1, 2))
     fitted = counts >= max(min(0.01 * np.count_nonzero(sample.level.grid[AREA]) + 30, counts.max() / 4), 1)
     for own in gather(sample.members, lambda member: member.series, np.flatnonzero(fitted)):
-        fitted[own] = np.nanmin(sample.values[own]) < np.nanmax(sample.values[own])
+        values, axes = sample.values[own], (1, 2) if sample.members[own[0]].guide else None
+        fitted[own] = np.any(np.nanmin(values, axes) < np.nanmax(values, axes))
     return fitted
 
 
@@ -157,7 +170,9 @@ def fit_group(sample: Sample, own: Sequence[Parameters], settings: Model) -> Cou
         return Coupling(JointModel(terms, Parameters(1.0, 0.0, 1.0, 1.0, 0.0)), np.zeros(count, bool), factors, False)
     model, chance = _train(part, own, settings)
     local, related = bool(settings.local_temperature), len(own) > 1 and chance < _UNRELATED
-    factors[fitted], error = _try(part, model, own, local)
+    few = np.count_nonzero(~np.isnan(part.values)) < _CELLS_PER_SLICE * len(own) ** 2
+    tried = _train(_without(part, _hidden(part)), own, settings)[0] if few else model
+    factors[fitted], error = _try(part, tried, own, local)
     helps = related and error < 0.99
     if related and filled > 1 and not helps:  # slices that share their gaps gain no accuracy, but still coherence
         plain = _separable(model, own)
