@@ -73,8 +73,11 @@ def bias(levels: Sequence[Level]) -> float:
 
 
 def sizes_around(level: Level, part: tuple[slice, slice]) -> np.ndarray:
-    """The mean width, height and skew within a few cells of each in a `part` of the grid, along a last axis."""
-    grid = level.grid
-    width = ndimage.uniform_filter1d(grid[TO_EAST] + grid[TO_WEST], 5, axis=1)
-    height = ndimage.uniform_filter1d(grid[TO_SOUTH] + grid[TO_NORTH], 5, axis=0)
-    return np.stack([width[part], height[part], grid[SKEW][part]], axis=-1)
+    """For each cell in a `part` of the grid, along a last axis: the mean steps nearby along x and y, the skew,
+    and how far the cell lies along x and y from where such mean steps would put it."""
+    means, shifts = [], []
+    for axis, plane in ((1, TO_EAST), (0, TO_SOUTH)):
+        steps = 2 * level.grid[plane]
+        means.append(ndimage.uniform_filter1d(steps, 5, axis=axis))
+        shifts.append(np.cumsum(steps - means[-1], axis=axis) - (steps - means[-1]))
+    return np.stack([plane[part] for plane in (*means, level.grid[SKEW], *shifts)], axis=-1)

@@ -35,7 +35,7 @@ class Scatter(NamedTuple):
     angles: np.ndarray
     gaps: np.ndarray
     sizes: np.ndarray
-    """The width, height and skew of the cells around each observed one; empty if all cells are alike."""
+    """The `sizes_around` each observed cell; empty if all cells are alike."""
 
 
 class _Rows(NamedTuple):
@@ -108,7 +108,8 @@ def _in_sight(domain: np.ndarray, i: int, j: int, down: int, right: int) -> bool
 @helper
 def _to_true_lag(start: np.ndarray, end: np.ndarray, lag: np.ndarray) -> None:
     """Turn a lag in rows and columns into true lengths, given the sizes at both its ends."""
-    right, down = lag[1] * (start[0] + end[0]) / 2, lag[0] * (start[1] + end[1]) / 2
+    right = lag[1] * (start[0] + end[0]) / 2 + (end[3] - start[3])
+    down = lag[0] * (start[1] + end[1]) / 2 + (end[4] - start[4])
     cos = np.sqrt((1 + np.sqrt(1 - start[2] ** 2)) / 2)
     sin = start[2] / (2 * cos)
     lag[0], lag[1] = down * cos + right * sin, right * cos + down * sin
@@ -183,7 +184,7 @@ def tile_trials(
     quota = max(min(max(size // _CELLS_PER_TRIAL, _LEAST), _MOST) * angles.size // size, _LEAST_IN_TILE)
     gaps = gaps[(gaps.size * _evenly(min(quota, 4 * places.size), (1 + 5**0.5) / 2)).astype(int)]
     scatter = Scatter(
-        places, angles[~missing], gaps, np.empty((0, 3), np.float32) if sizes is None else sizes[~missing]
+        places, angles[~missing], gaps, np.empty((0, 5), np.float32) if sizes is None else sizes[~missing]
     )
     if ragged or places.size > _FEW_CELLS:
         return _hide(scatter, width, domain if ragged else None)
