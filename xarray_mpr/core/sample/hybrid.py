@@ -20,7 +20,8 @@ from ..kernels.vectors import SPAN, Vector, aligned, load, magnitude, splat, sto
 from ..watch import check
 
 _COS, _SIN, _FREE = range(3)
-_BATCH = 4
+_RECORDED, _BATCHES = 2**20, (4, 25)
+"""About how many angles one call records; and the least and most states."""
 _RUN = 26
 
 
@@ -164,8 +165,11 @@ class Chain:
         self._cells[_FREE] = free_cells
         halves = free_cells.view(np.uint64)  # eight cells at a look
         self._spans = np.flatnonzero(halves[::2] | halves[1::2]) * SPAN
-        self._second = int(np.searchsorted(self._spans, self._half))
-        self._record, self._scratch = aligned(_BATCH, self._spans.size * SPAN), aligned(4, _RUN * SPAN)
+        self._board = _Board(self._cells, self._spans, int(np.searchsorted(self._spans, self._half)), self._stride // 2)
+        width, wall = self._spans.size * SPAN, walls[1] - self._middle
+        batch = min(max(_RECORDED // max(width, 1), _BATCHES[0]), _BATCHES[1])
+        self._record, self._scratch = aligned(batch, width, zeroed=False), aligned(4, _RUN * SPAN)
+        self._walls = np.array([self._middle, wall, np.cos(wall), np.sin(wall)], np.float32).tolist()
         self.free = int(np.count_nonzero(free)) or 1
         self.sweeps = 0
         self.restriction = 1.0
@@ -198,14 +202,10 @@ class Chain:
 
     def advance(self, sweeps: int = 1, recorded: bool = False) -> tuple[float, float]:
         """Run some sweeps; return the change of energy and the share of moves accepted."""
-        wall = self.walls[1] - self._middle
-        step = min(2 * wall / self.restriction, np.pi)
-        settings = _Moves(
-            *np.array([self._middle, wall, np.cos(wall), np.sin(wall), self.temperature, step], np.float32)
-        )
+        step = min((self.walls[1] - self.walls[0]) / self.restriction, np.pi)
+        settings = _Moves(*map(np.float32, (*self._walls, self.temperature, step)))
         record = self._record[:sweeps] if recorded else np.empty((sweeps, 0), np.float32)
-        board = _Board(self._cells, self._spans, self._second, self._stride // 2)
-        change, moves = _sweep(board, self.cosine, settings, self.key, self.sweeps, record, self._scratch)
+        change, moves = _sweep(self._board, self.cosine, settings, self.key, self.sweeps, record, self._scratch)
         self.sweeps += sweeps
         return change, moves / (self.free * sweeps)
 
@@ -239,7 +239,7 @@ class Chain:
 
     def states(self, count: int) -> Iterator[np.ndarray]:
         """Yield `count` successive states, a few rows at a time, in a buffer that is reused."""
-        for done in range(0, count, _BATCH):
-            sweeps = min(_BATCH, count - done)
+        for done in range(0, count, len(self._record)):
+            sweeps = min(len(self._record), count - done)
             self.advance(sweeps, recorded=True)
             yield self._record[:sweeps]
