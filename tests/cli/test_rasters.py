@@ -227,3 +227,10 @@ def test_a_position_that_a_raster_cannot_hold_gets_a_warning(command):
     dataset(v=Z).assign_coords(lat=np.arange(24) * np.linspace(1, 1.1, 24)).to_netcdf("uneven.nc")
     for name in ("swath", "uneven"):
         assert "position" in command(f"{name}.nc {name}.tif")
+
+
+@pytest.mark.parametrize(("driver", "name"), [("EHdr", "in.bil"), ("ISCE", "in.slc"), ("GTX", "in.gtx")])
+def test_a_narrow_raw_file_that_is_cut_short_is_refused(command, driver, name):
+    raster(name, np.ones((1, 30, 32), "f4"), driver=driver).close()
+    Path(name).write_bytes(Path(name).read_bytes()[:-1000])
+    assert "truncated" in command(f"{name} out.tif", 1)

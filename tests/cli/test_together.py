@@ -45,3 +45,11 @@ def test_a_covariate_is_filled_if_it_is_named(command):
     command("in.nc out.nc --covariates w --variable v --variable w")
     out = xr.load_dataset("out.nc")
     assert error(out["v"]) < 1 and out["w"].notnull().all()
+
+
+def test_a_group_of_static_maps_beside_one_with_dates(command):
+    days = xr.concat([dataset(v=Z), dataset(v=TRUTH)], "time")
+    xr.DataTree.from_dict({"maps": dataset(v=Z), "days": days}).to_netcdf("in.nc")
+    command("in.nc out.nc --across time")
+    assert error(xr.load_dataset("out.nc", group="days")["v"][0]) < 1
+    assert xr.load_dataset("out.nc", group="maps")["v"].notnull().all()

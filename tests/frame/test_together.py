@@ -3,12 +3,13 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 from tests.core.joint.stacks import clouded, evolving, rmse
 from tests.support import assert_same_bits, grid, never_computes
-from xarray_mpr import Model, Multiscale, fill, fit, synthetic, validate
+from xarray_mpr import Model, MPRWarning, Multiscale, fill, fit, synthetic, validate
 
 TRUTH = evolving(9, (24, 28))
 GAPPY = clouded(TRUTH, size=8)
@@ -156,3 +157,43 @@ def test_a_joint_model_for_something_else_is_refused():
         fill(GAPPY, across="time", covariates=TRUTH[0], model=fitted)
     with pytest.raises(ValueError, match="same shape"):
         fill(GAPPY[:5], across="time", model=fitted.isel(time=slice(5)))
+
+
+def test_periods_are_dates():
+    days = pd.period_range("2020", periods=40, freq="D")[DAYS]
+    out, expected = (fill(GAPPY.assign_coords(time=each), across="time", samples=0) for each in (days, DAYS))
+    np.testing.assert_array_equal(out["mean"], expected["mean"])
+
+
+def test_a_covariate_may_have_its_dates_in_another_order():
+    da, guide = (each.assign_coords(time=DAYS)[:4] for each in (GAPPY, TRUTH))
+    assert_same_bits(fill(da, covariates=guide[[2, 0, 3, 1]], samples=0), fill(da, covariates=guide, samples=0))
+
+
+def test_static_maps_beside_a_stack_are_filled_without_dates():
+    still = GAPPY[0].drop_vars("time", errors="ignore")
+    expected = fill(still, samples=0)["mean"]
+    ds = xr.Dataset({"v": GAPPY, "dem": still, "guide": TRUTH})
+    out = ds.mpr.fill(across="time", covariates="guide", samples=0)
+    np.testing.assert_array_equal(out["dem"], expected)
+    np.testing.assert_allclose(out["v"], TRUTH, atol=0.3)
+    tree = xr.DataTree.from_dict({"maps": still.to_dataset(), "days": ds[["v"]]})
+    out = tree.mpr.fill(across="time", samples=0)
+    np.testing.assert_array_equal(out["maps/v"], expected)
+    np.testing.assert_array_equal(out["days/v"], fill(GAPPY, across="time", samples=0)["mean"])
+    with pytest.raises(ValueError, match="tim"):
+        tree.mpr.fill(across="tim")
+
+
+def test_a_stored_model_takes_a_lone_covariate_under_any_name_if_it_knew_none():
+    da, guide = GAPPY[0], TRUTH[1]
+    stored = fit(da, covariates=guide.rename(None))
+    assert rmse(fill(da, covariates=guide, model=stored), TRUTH[0]) < 0.6 * rmse(fill(da), TRUTH[0])
+    with pytest.raises(ValueError, match="fitted with covariates"):
+        fill(da, covariates=guide.rename("other"), model=fit(da, covariates=guide))
+
+
+def test_an_empty_band_is_filled_with_a_warning():
+    da = GAPPY[:3].where(TRUTH["time"][:3] != 1).rename(time="band")
+    with pytest.warns(MPRWarning, match="band .* has no data"):
+        assert (fill(da, across="band", samples=0)["flag"][1] == 1).all()

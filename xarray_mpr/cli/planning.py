@@ -11,7 +11,7 @@ from ..frame.conventions.classes import class_warning, declares_classes, looks_l
 from ..frame.datasets import fill_dataset
 from ..frame.dims import find_dims
 from ..frame.filling import fill
-from ..frame.trees import chosen_in_groups, join_path
+from ..frame.trees import across_in_groups, chosen_in_groups, join_path
 from .arguments import fill_options
 from .read.field import Field
 from .read.files import Files, Source
@@ -75,17 +75,19 @@ class Planner:
         out = fill(field.values, dims, **self._guided(group, field.values))
         return Filled(field, group, dims, {str(name): da for name, da in out.items()}, self._record(out["mean"]))
 
-    def _together(self, source: Groups, group: str, fields: dict[Hashable, Field]) -> list[Filled]:
+    def _together(
+        self, source: Groups, group: str, fields: dict[Hashable, Field], across: tuple[Hashable, ...]
+    ) -> list[Filled]:
         view = source.views[group]
         taken = {*view.variables, *source.raw[group].variables}
         clashing = [f"{name}_{part}" for name in fields for part in _PARTS]
         if set(clashing) & set(fields):  # such as sst and sst_std: each in a call of its own
-            return [each for name in fields for each in self._together(source, group, {name: fields[name]})]
+            return [each for name in fields for each in self._together(source, group, {name: fields[name]}, across)]
         ds = view.drop_vars([*clashing, *fields], errors="ignore").assign(
             {name: each.values.variable for name, each in fields.items()}
         )
         widest = max((field.values for field in fields.values()), key=lambda da: da.ndim)
-        out = fill_dataset(ds, list(fields), dims=self._args.dims, **self._guided(group, widest))
+        out = fill_dataset(ds, list(fields), dims=self._args.dims, **self._guided(group, widest) | {"across": across})
         results = []
         for name, field in fields.items():
             parts = {"mean": out[name]} | {
@@ -116,12 +118,16 @@ class Planner:
         paths = [join_path(group, name) for group, names in chosen.items() for name in names]
         if as_raster and len(paths) > 1:
             raise ValueError(f"A raster holds one variable. Choose one of {paths} with --variable.")
-        results = []
+        results, across = [], across_in_groups(source.views, chosen, self._options.get("across"))
         for group, names in chosen.items():
             for name in set(names) & set(source.views[group].dims):
                 raise ValueError(f"{name!r} is a dimension, not a variable to fill. Name dimensions with --dims.")
             fields = {name: self._masked(group, source.field(group, name, args.dims, args.nodata)) for name in names}
             for field in fields.values():
                 _warn_if_classes(field, find_dims(field.values, args.dims))
-            results += [self._alone(group, fields[names[0]])] if as_raster else self._together(source, group, fields)
+            results += (
+                [self._alone(group, fields[names[0]])]
+                if as_raster
+                else self._together(source, group, fields, across[group])
+            )
         return results

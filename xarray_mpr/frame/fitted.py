@@ -28,6 +28,7 @@ PARAMETERS = {
     "coupling_diagonal": Entry("diagonal", "coupling of diagonal neighbours, signed by their direction"),
 }
 
+UNNAMED = "the covariate"
 WINDOW = "mpr_window"
 COUPLING = {
     "terms": (("mpr_term", "mpr_member", "mpr_partner"), "mass, bond and stiffness between the slices of a window"),
@@ -35,7 +36,7 @@ COUPLING = {
     "fitted": (("mpr_member",), "whether the slice had enough data to be fitted"),
     "factor": (("mpr_member",), "factor on the variance, found on hidden cells"),
     "radius": (("mpr_member",), "half the range of transformed values that the angles span"),
-    "helps": ((), "whether the joint model did as well as each slice's own"),
+    "helps": (("mpr_member",), "whether the joint model did as well as the own models of the variable's slices"),
 }
 """The variables ``joint_<name>`` of a joint fit: their dimensions after WINDOW, and their titles."""
 
@@ -118,6 +119,12 @@ def describe_joint(across: Sequence[Hashable], covariates: Iterable[str]) -> dic
     return {"across": " ".join(map(str, across)), "covariates": ", ".join(covariates)}
 
 
+def _alike(fitted: str, wanted: str) -> bool:
+    """Whether two descriptions agree. A lone covariate without a name may be any lone one."""
+    both = (fitted, wanted)
+    return fitted == wanted or (UNNAMED in both and all(each and ", " not in each for each in both))
+
+
 def read_coupling(
     fitted: xr.Dataset, purpose: dict[str, str], sizes: dict[Hashable, int], members: int
 ) -> dict[str, xr.Variable] | None:
@@ -125,7 +132,7 @@ def read_coupling(
     if "across" not in fitted.attrs:
         return None
     for name, wanted in purpose.items():
-        if fitted.attrs.get(name) != wanted:
+        if not _alike(str(fitted.attrs.get(name)), wanted):
             raise ValueError(
                 f"The model was fitted with {name}: {fitted.attrs.get(name) or 'none'}, but this fill has: "
                 f"{wanted or 'none'}. Pass the same {name}=, or fit again."

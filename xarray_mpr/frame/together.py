@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..settings import Hybrid, Model, is_plain
 from .dims import label
+from .fitted import UNNAMED
 from .names import as_names
 from .options import Options
 from .reading import line_up, read_values
@@ -40,7 +41,8 @@ def _positions(da: xr.DataArray, dim: Hashable) -> np.ndarray | None:
     """Where the slices lie along a dimension, in any unit; None if they have no order."""
     if str(dim).lower() in _UNORDERED:
         return None
-    values = da[dim].values
+    index: Any = da.indexes.get(dim)
+    values = getattr(index, "start_time", da[dim]).values  # periods count from their starts
     if values.dtype.kind in "mM":
         known = values[~np.isnat(values)]
         return (values - known[0]) / np.timedelta64(1, "s") if known.size else np.full(values.size, np.nan)
@@ -92,6 +94,15 @@ def _across(da: xr.DataArray, grid: tuple[Hashable, ...], across: Any) -> tuple[
     return names
 
 
+def _in_order_of(da: xr.DataArray, grid: tuple[Hashable, ...], guide: xr.DataArray) -> xr.DataArray:
+    """The covariate with its slices in the data's order, if it has the same ones."""
+    for dim in (set(guide.indexes) & set(da.indexes) & set(da.dims)) - set(grid):
+        own, wanted = guide.indexes[dim], da.indexes[dim]
+        if len(own) == len(wanted) and own.is_unique and not own.equals(wanted) and set(own) == set(wanted):
+            guide = guide.isel({dim: own.get_indexer(wanted)})
+    return guide
+
+
 def _guides(da: xr.DataArray, grid: tuple[Hashable, ...], covariates: Any) -> dict[str, xr.Variable]:
     if isinstance(covariates, xr.Dataset):
         named = {name: each for name, each in covariates.data_vars.items() if each.ndim and each.dtype.kind in "biuf"}
@@ -106,9 +117,9 @@ def _guides(da: xr.DataArray, grid: tuple[Hashable, ...], covariates: Any) -> di
         )
     found = {}
     for name, each in named.items():
-        title = "the covariate" if name is None else f"covariate {name!r}"
+        title = UNNAMED if name is None else f"covariate {name!r}"
         each = each.astype("f4") if each.dtype == bool else each
-        values = xr.DataArray(read_values(each, None), each.coords)
+        values = _in_order_of(da, grid, xr.DataArray(read_values(each, None), each.coords))
         found[title] = line_up(values, title[0].upper() + title[1:], da, da.dims)
     return found
 

@@ -8,7 +8,8 @@ import xarray as xr
 
 from .datasets import fill_dataset, gridded
 from .dims import Dims, recognised_dims
-from .names import as_names
+from .names import Names, as_names
+from .variables import across_for
 
 
 def split_path(name: Hashable) -> tuple[str | None, Hashable]:
@@ -56,6 +57,14 @@ def chosen_in_groups(
     return chosen
 
 
+def across_in_groups(
+    groups: Mapping[str, xr.Dataset], chosen: Mapping[str, list[Hashable]], across: Names
+) -> dict[str, tuple[Hashable, ...]]:
+    """What each group is filled across. One of static maps is not refused for lacking the dates of another."""
+    dims = {path: {dim for name in names for dim in groups[path][name].dims} for path, names in chosen.items()}
+    return {path: across_for(across, own, set().union(*dims.values())) for path, own in dims.items()}
+
+
 def _nearest(groups: Mapping[str, xr.Dataset], path: str, name: str) -> xr.DataArray:
     """The variable that a path names, or the one of that bare name in a group or the closest above it."""
     group, leaf = split_path(name)
@@ -86,11 +95,13 @@ def fill_tree(
     domain, covariates = options.get("domain"), options.get("covariates")
     named = [str(name) for name in as_names(covariates)] if isinstance(covariates, str | tuple | list) else []
     guides = [*named, domain] if isinstance(domain, str) else named
-    for path, names in chosen_in_groups(groups, variables, dims, guides).items():
+    chosen = chosen_in_groups(groups, variables, dims, guides)
+    across = across_in_groups(groups, chosen, options.pop("across", None))
+    for path, names in chosen.items():
         own: dict[str, Any] = {"domain": _nearest(groups, path, domain)} if isinstance(domain, str) else {}
         if named:
             own["covariates"] = xr.Dataset({split_path(name)[1]: _nearest(groups, path, name) for name in named})
-        filled = fill_dataset(groups[path], names, dims=dims, **options | own)
+        filled = fill_dataset(groups[path], names, dims=dims, across=across[path], **options | own)
         inherited = set(groups[path].coords) - set(nodes[path].to_dataset(inherit=False).coords)
         nodes[path].dataset = filled.drop_vars(inherited)
     return out

@@ -1,8 +1,9 @@
 """Fills the variables of a Dataset: each by itself, or with ``across="variable"`` as the slices of one array."""
 
 import zlib
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,9 +11,9 @@ import xarray as xr
 from . import writing
 from .circular import chosen_period
 from .derived import in_place_of
-from .dims import find_dims
+from .dims import find_dims, recognised_dims
 from .filling import fill_array
-from .names import as_names
+from .names import Names, as_names
 from .options import Options
 from .reading import read_values, warn_if_misread
 from .together import VARIABLE
@@ -43,19 +44,38 @@ def _fill_together(ds: xr.Dataset, names: list[Hashable], options: Options) -> I
         yield name, xr.Dataset(layers, one.coords, filled.attrs)
 
 
+def across_for(across: Names, own: Collection[Hashable], present: Collection[Hashable]) -> tuple[Hashable, ...]:
+    """`across`, less the dimensions that only other variables have. One that none has stays, to be refused."""
+    return tuple(dim for dim in as_names(across) if dim in own or dim not in present)
+
+
+def _covariates_for(covariates: Any, lacking: set[Hashable]) -> Any:
+    """The covariates, less those that vary along a dimension that only other variables have."""
+
+    def suits(guide: xr.DataArray) -> bool:
+        return not any(size > 1 and dim in lacking for dim, size in guide.sizes.items())
+
+    if isinstance(covariates, xr.Dataset):
+        return covariates.drop_vars([name for name, each in covariates.items() if not suits(each)])
+    return None if isinstance(covariates, xr.DataArray) and not suits(covariates) else covariates
+
+
 def fill_variables(ds: xr.Dataset, names: list[Hashable], options: Options) -> Iterator[tuple[Hashable, xr.Dataset]]:
-    """Each variable and its fill. One that lacks a dimension in `across` is filled across the others."""
+    """Each variable and its fill. One that lacks a dimension in `across` is filled across the others,
+    and without the covariates that need it."""
     across = as_names(options.across)
     joined = "variable" in across and "variable" not in ds.dims
     across = tuple(dim for dim in across if dim != "variable" or not joined)
     present = {dim for name in names for dim in ds[name].dims}
+    grids = {dim for name in names for dim in recognised_dims(ds[name]) or ()}
     sets: dict[Hashable, list[Hashable]] = {}
     for name in names:
         plain = joined and chosen_period(ds[name], options.circular, options.model) is None
         sets.setdefault(frozenset(ds[name].dims) if plain else name, []).append(name)
     for own in sets.values():
         da = ds[own[0]]
-        chosen = replace(options, across=tuple(dim for dim in across if dim in da.dims or dim not in present))
+        covariates = _covariates_for(options.covariates, present - {*da.dims} - grids)
+        chosen = replace(options, across=across_for(across, da.dims, present), covariates=covariates)
         if len(own) > 1:
             yield from _fill_together(ds, own, chosen)
         else:

@@ -81,7 +81,9 @@ def _check_whole(raster: Any, name: str) -> None:
         if message:
             raise OSError(message)
     try:
-        raster.read(raster.count, window=Window(raster.width - 1, raster.height - 1, 1, 1))
+        with rasterio.Env(GDAL_ONE_BIG_READ=False):  # or GDAL pads a narrow raw file with zeros
+            for row in (0, raster.height - 1):  # some formats store the rows upward
+                raster.read(raster.count, window=Window(raster.width - 1, row, 1, 1))
     except RasterioError as error:
         raise OSError(f"Cannot read {name}, which is truncated or damaged: {error.__cause__ or error}") from error
 

@@ -3,7 +3,7 @@
 The band energies need whole slices, so the fit alternates with drawing the gaps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..lattice.couplings import Parameters
 from ..lattice.grids import AREA, pyramid
 from .bands import spectrum
 from .grid import own_std, with_hold
-from .model import BOND, MASS, STIFFNESS, JointModel, gather, targets
+from .model import BOND, MASS, STIFFNESS, JointModel, Member, gather, targets
 from .modes import fit_terms
 from .sample import ROUGH, Sample
 from .spread import chamfer, widen
@@ -40,8 +40,8 @@ class Coupling(NamedTuple):
     fitted: np.ndarray
     factors: np.ndarray
     """For each slice, the factor on the variance with which 95% of the hidden cells were covered."""
-    helps: bool
-    """If not, each slice that has data is filled by itself."""
+    helps: np.ndarray
+    """A slice for which it does not is filled by itself, if it has data."""
 
 
 def _shared_couplings(own: Sequence[Parameters]) -> Parameters:
@@ -120,8 +120,23 @@ def _without(sample: Sample, hidden: np.ndarray) -> Sample:
     return sample._replace(values=np.where(hidden, np.float32(np.nan), sample.values))
 
 
-def _try(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bool) -> tuple[np.ndarray, float]:
-    """Hide cells and fill them. Return the factors on the variance, and the error over that of each slice alone."""
+class _Trial(NamedTuple):
+    """What hidden cells say of a model. Its errors are relative to those of each slice alone."""
+
+    factors: np.ndarray
+    error: float
+    errors: np.ndarray
+    """For each slice, that of its variable."""
+
+
+def _relative(errors: np.ndarray, members: Sequence[Member], among: Iterable[int]) -> float:
+    """From each slice's two sums of squares, the geometric mean over the series."""
+    sums = [errors[:, own].sum(axis=1) + 1e-12 for own in gather(members, lambda member: member.series, among)]
+    return float(np.exp(np.mean([np.log(joint / alone) for joint, alone in sums or [(1, 1)]]) / 2))
+
+
+def _try(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bool) -> _Trial:
+    """Hide cells and fill them."""
     hidden, count = _hidden(sample), len(own)
     seen = _without(sample, hidden)
     law = seen.law(model)
@@ -141,13 +156,14 @@ def _try(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bo
             scores[k] = squares / ((std * std * widening[k] * (factor if local else 1))[hidden[k]] + 1e-30)
             alone = _filled_alone(seen.of(np.arange(count) == k), own[k])[hidden[k]] - truth
             errors[:, k] = squares.sum(), np.square(alone, dtype=float).sum()
-    factors = np.ones(count)
+    factors, relative = np.ones(count), np.full(count, np.inf)
     for source in gather(sample.members, lambda member: member.source, range(count)):
         found = np.concatenate([np.zeros(0), *(scores[k] for k in source if k in scores)])
+        if not sample.members[source[0]].guide:
+            relative[source] = _relative(errors, sample.members, (k for k in source if k in scores))
         if found.size >= 40:
             factors[source] = np.clip(np.quantile(found, 0.95) / 1.96**2, 0.1, 100)
-    sums = [errors[:, own].sum(axis=1) + 1e-12 for own in gather(sample.members, lambda member: member.series, scores)]
-    return factors, float(np.exp(np.mean([np.log(joint / alone) for joint, alone in sums or [(1, 1)]]) / 2))
+    return _Trial(factors, _relative(errors, sample.members, scores), relative)
 
 
 def _can_be_fitted(sample: Sample) -> np.ndarray:
@@ -163,22 +179,23 @@ def _can_be_fitted(sample: Sample) -> np.ndarray:
 def fit_group(sample: Sample, own: Sequence[Parameters], settings: Model) -> Coupling:
     """`own` holds each slice's model by itself."""
     count, fitted = len(own), _can_be_fitted(sample)
-    terms, factors = np.zeros((3, count, count)), np.ones(count)
+    terms, factors, helps = np.zeros((3, count, count)), np.ones(count), np.zeros(count, bool)
     part, own = sample.of(fitted), [each for each, taken in zip(own, fitted, strict=True) if taken]
     filled = targets(part.members).size
     if not filled:
-        return Coupling(JointModel(terms, Parameters(1.0, 0.0, 1.0, 1.0, 0.0)), np.zeros(count, bool), factors, False)
+        return Coupling(JointModel(terms, Parameters(1.0, 0.0, 1.0, 1.0, 0.0)), np.zeros(count, bool), factors, helps)
     model, chance = _train(part, own, settings)
     local, related = bool(settings.local_temperature), len(own) > 1 and chance < _UNRELATED
     few = np.count_nonzero(~np.isnan(part.values)) < _CELLS_PER_SLICE * len(own) ** 2
     tried = _train(_without(part, _hidden(part)), own, settings)[0] if few else model
-    factors[fitted], error = _try(part, tried, own, local)
-    helps = related and error < 0.99
-    if related and filled > 1 and not helps:  # slices that share their gaps gain no accuracy, but still coherence
+    trial = _try(part, tried, own, local)
+    gains = related and trial.error < 0.99
+    if related and filled > 1 and not gains:  # slices that share their gaps gain no accuracy, but still coherence
         plain = _separable(model, own)
-        plain_factors, plain_error = _try(part, plain, own, local)
-        if plain_error < error:
-            model, factors[fitted], error = plain, plain_factors, plain_error
-        helps = error < _WORTH_COHERENCE
+        plain_trial = _try(part, plain, own, local)
+        if plain_trial.error < trial.error:
+            model, trial = plain, plain_trial
+        gains = trial.errors.min() < _WORTH_COHERENCE
+    factors[fitted], helps[fitted] = trial.factors, gains & (trial.errors < _WORTH_COHERENCE)
     terms[:, fitted[:, None] & fitted] = model.terms.reshape(3, -1)
     return Coupling(model._replace(terms=terms), fitted, factors, helps)

@@ -19,6 +19,7 @@ from ..measure.angles import Scale
 from ..measure.local_temperature import Usual, find_usual
 from ..measure.trend import Slope, tilted
 from ..settle import parts
+from ..watch import note
 from .job import Roster, Sampling, Slot, Subject
 from .measuring import Fit, Range, Spins
 from .settling import coarsen_tile, join_tiles
@@ -202,14 +203,14 @@ def couple(
         model = JointModel(
             stored["terms"] * change * change[:, None], Parameters(1.0, 0.0, *stored["lattice"].tolist())
         )
-        return Coupling(model, stored["fitted"] > 0, stored["factor"], bool(stored["helps"]))
+        return Coupling(model, stored["fitted"] > 0, stored["factor"], stored["helps"] > 0)
     return fit_group(_join_tiles(tiling, roster.members, shared, gathered).sample, shared.models, subject.model)
 
 
 def coupling_shapes(count: int) -> dict[str, tuple[int, ...]]:
     """The shape of each entry that `describe_coupling` gives for a group of so many."""
-    return {"terms": (3, count, count), "lattice": (3,), "helps": ()} | dict.fromkeys(
-        ("fitted", "factor", "radius"), (count,)
+    return {"terms": (3, count, count), "lattice": (3,)} | dict.fromkeys(
+        ("fitted", "factor", "radius", "helps"), (count,)
     )
 
 
@@ -243,6 +244,14 @@ def member_numbers(slots: Sequence[Slot], count: int) -> np.ndarray:
     )
 
 
+def _note_empty_bands(subject: Subject, members: Sequence[Member], empty: np.ndarray) -> None:
+    if any(empty[own].all() for own in gather(members, lambda member: member.series, targets(members))):
+        note(
+            f"A band of {subject.label} has no data, and was filled from the bands beside it. That is right only "
+            "if they are alike in size and unit; if not, drop that band."
+        )
+
+
 def join(
     tiling: Tiling,
     subject: Subject,
@@ -262,12 +271,13 @@ def join(
     if not (coupling.fitted & filled).any() or np.isnan(sample.values[coupling.fitted]).all():
         return alone
     bare = np.isnan(coarse.means).all(axis=(1, 2)) | ~coupling.fitted
-    if not (coupling.helps or (bare & filled).any()):
+    if not ((coupling.helps | bare) & filled).any():
         return alone
     lines = np.array([_line(scale) for scale in shared.scales]).T
     for own in gather(members, lambda member: member.source, range(len(members))):
         lines[:, own] /= lines[1, own].max()
     law = complete(coupling, sample, coarse, lines / [[1], [subject.half]], subject.model)
+    _note_empty_bands(subject, law.members, np.isnan(coarse.means[law.active]).all(axis=(1, 2)))
     numbers, rim = member_numbers(slots, len(members))[law.active].tolist(), tiling.counts != (1, 1) or tiling.periodic
     keys = [draw_keys(sampling, numbers, k) for k in range(sampling.realizations * rim)]
     found = {
