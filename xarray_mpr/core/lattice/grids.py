@@ -113,6 +113,15 @@ def _choose_members(grid: np.ndarray, i: int, j: int, tall: int, wide: int) -> N
 
 
 @helper
+def count_pairs(firsts: np.ndarray) -> int:
+    """How many parents from the first have two children each, short of the last two. Such loops vectorise."""
+    count = 0
+    while count + 3 < firsts.size and firsts[count + 1] == 2 * count + 2:
+        count += 1
+    return count
+
+
+@helper
 def _count_short(row: np.ndarray) -> np.int32:
     """How many of these shares are under 1."""
     count = np.int32(0)
@@ -158,9 +167,7 @@ def _coarsen(
 ) -> None:
     """`rows` and `cols` hold the first child of each coarse cell, and the end. `plain` has as many zeros as `rows`."""
     height, width, one = grid.shape[1], grid.shape[2], np.uint64(1)
-    paired = 0  # the parents from the start of a row that have two columns, short of its end
-    while paired + 3 < cols.size and cols[paired + 1] == 2 * paired + 2:
-        paired += 1
+    paired = count_pairs(cols)
     for r in range(rows.size - 1):
         i, k = rows[r], rows[r + 1] - one
         plain[r] = paired * (k > i and _are_whole(grid, np.int64(i), 2 * paired + 2))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.jit import helper, kernel
-from .grids import AREA, EAST, HOLD, MEMBER, SOUTH, Level
+from .grids import AREA, EAST, HOLD, MEMBER, SOUTH, Level, count_pairs
 
 
 @kernel
@@ -18,6 +18,7 @@ def _collect(
 ) -> None:
     """`rows` and `cols` hold the first child of each parent, and the end."""
     zero, one, total, weights = np.float32(0), np.float32(1), sums[0], sums[1]
+    paired = count_pairs(cols)
     for r in range(rows.size - 1):
         for i in range(rows[r], rows[r + 1]):
             member, hold, values, later = grid[MEMBER, i], grid[HOLD, i], field[i], i > rows[r]
@@ -27,7 +28,9 @@ def _collect(
             for j in range(values.size if average else 0):
                 weights[j] = (weights[j] if later else zero) + member[j] * hold[j]
         line = out[r]
-        for c in range(line.size):
+        for c in range(paired):
+            line[c] = (total[2 * c] + total[2 * c + 1]) / (weights[2 * c] + weights[2 * c + 1] if average else one)
+        for c in range(paired, line.size):
             first, last = cols[c], cols[c + 1] - np.uint64(1)
             pair = one if last > first else zero
             line[c] = total[first] + pair * total[last]
@@ -76,6 +79,19 @@ def _zeros(row: np.ndarray) -> np.int32:
     return count
 
 
+@helper
+def _stretch(source: np.ndarray, cols: np.ndarray, paired: int, target: np.ndarray) -> None:
+    """Interpolate along a row. After its first cell, so many `paired` cells lie between consecutive parents."""
+    quarter = np.float32(0.25)
+    for c in range(paired):
+        step = quarter * (source[c + 1] - source[c])
+        target[2 * c + 1], target[2 * c + 2] = source[c] + step, source[c + 1] - step
+    for n in range(2 * paired, target.size):
+        j = n if n > 2 * paired else 0
+        own = source[np.uint64(cols[0, j])]
+        target[j] = own + quarter * (source[np.uint64(cols[1, j])] - own)
+
+
 @kernel
 def _refine(
     field: np.ndarray,
@@ -87,7 +103,9 @@ def _refine(
     out: np.ndarray,
 ) -> int:
     """Interpolate into the NaN cells of `out`; return how many in the domain stay NaN."""
-    missed, width, stretched = 0, coarse.shape[2], -1
+    missed, width, stretched, paired = 0, coarse.shape[2], -1, 0
+    while 2 * paired + 2 < out.shape[1] and cols[1, 2 * paired + 1] == paired + 1 and cols[1, 2 * paired + 2] == paired:
+        paired += 1
     for i in range(out.shape[0]):
         r, s, line = rows[0, i], rows[1, i], out[i]
         cut = _zeros(grid[MEMBER, i]) + _zeros(coarse[EAST, r, :-1]) + _zeros(coarse[EAST, s, :-1])
@@ -98,10 +116,8 @@ def _refine(
                     line[j] = 0.5625 * field[a] + 0.1875 * (field[b] + field[c]) + 0.0625 * field[d]
         else:  # nothing is cut off here, so rows can be stretched once and then mixed
             for k in range(max(min(r, s), stretched + 1), max(r, s) + 1):
-                source, target, stretched = field[k * width :], lines[k % 2], k
-                for j in range(line.size):
-                    own = source[np.uint64(cols[0, j])]
-                    target[j] = own + np.float32(0.25) * (source[np.uint64(cols[1, j])] - own)
+                _stretch(field[k * width :], cols, paired, lines[k % 2])
+                stretched = k
             near, far = lines[r % 2], lines[s % 2]
             for j in range(line.size):
                 mixed = near[j] + np.float32(0.25) * (far[j] - near[j])

@@ -31,7 +31,6 @@ _SENTINELS = (
 _WIDE_SENTINELS = (-1e10, -1e9, -1e6, 1e10, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1)
 _MANY, _VARIED = 8, 5
 """An ordinary number passes for a code if so many cells hold it, and the others hold more than a few classes."""
-_CACHED = 2**16
 
 
 class Extent(NamedTuple):
@@ -44,18 +43,6 @@ class Extent(NamedTuple):
     rankings: Rankings
     sketch: np.ndarray | None
     """Order statistics, and how many values each stands for."""
-
-
-def _stretch(values: np.ndarray, centre: Any, radius: Any, half: float, out: np.ndarray) -> None:
-    """Write (values − centre) × half / radius. Work in float64, but a few rows at a time, to stay in the cache."""
-    step = max(_CACHED * len(values) // max(values.size, 1), 1)
-    centre, unit = np.broadcast_to(centre, values.shape), np.broadcast_to(radius / half, values.shape)
-    for start in range(0, len(values), step):
-        some = np.s_[start : start + step]
-        shifted = values[some].astype(float)
-        shifted -= centre[some]
-        shifted /= unit[some]
-        out[some] = shifted
 
 
 def _suspicious(value: float) -> bool:
@@ -189,11 +176,15 @@ class Scale(NamedTuple):
 
     def angles(self, values: np.ndarray, half: float) -> np.ndarray:
         """Values to positions times `half`, as float32."""
-        if self.transform != "linear":
-            return (self.encode(values) * half).astype(np.float32, order="C")
-        out = np.empty(values.shape, np.float32)
         with np.errstate(over="ignore"):  # a wild cell may lie far beyond the range
-            _stretch(values, self.centre, self.radius + (self.radius == 0), half, out)
+            if self.transform != "linear" or values.dtype != np.float32:
+                return (self.encode(values) * half).astype(np.float32, order="C")
+            # A copy in float64 would take several times as long. The centre goes in two parts, to keep its digits.
+            rounded = np.float32(self.centre)
+            out = np.subtract(values, rounded, order="C")
+            out -= np.float32(self.centre - rounded.astype(float))
+            out /= np.maximum(np.float32(self.radius), np.finfo(np.float32).smallest_subnormal)
+            out *= np.float32(half)
         return out
 
     def decode(self, positions: np.ndarray) -> np.ndarray:

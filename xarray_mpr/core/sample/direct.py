@@ -24,7 +24,7 @@ FIRST, ROWS, COLS, LEAN, COUPLED = range(5)
 """A window's corner as a flat place, and its shape; 1 if its diagonal leans left; how many cells each couples to."""
 
 _ROOM = 2**15
-"""The most blocks in the matrix of one piece."""
+"""The most blocks for one hole, by the walk's estimate. A piece never needs half as many again."""
 _KEPT = 32
 _NO_COLUMN = -(2**31)
 _FIVE = np.array([1.0] * 5 + [0.0] * 3)
@@ -215,9 +215,8 @@ def solve(region: Region, windows: np.ndarray, limits: Limits) -> np.ndarray:
     starts = np.empty(most // SIDE + 2, np.int64)
     starts[0] = BLOCK  # the first block takes the entries that have no place
     length = limits.front // SIDE + 3
-    blocks, spare = (
-        trimmed(np.empty(n * BLOCK + SPAN)) for n in (min(starts.size, 2 * _ROOM // length) * length, length)
-    )
+    blocks = trimmed(np.empty(min(starts.size * length, _ROOM * 3 // 2) * BLOCK + SPAN))
+    spare = trimmed(np.empty(length * BLOCK + SPAN))
     forms, solved = (_stencil(region.stride, 0), _stencil(region.stride, 1)), np.empty(len(windows), bool)
     _solve(region, windows, forms, walk, skyline.Skyline(blocks, starts, np.empty(most), spare), limits, solved)
     return solved

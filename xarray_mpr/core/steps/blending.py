@@ -25,9 +25,9 @@ def blend_tile(
     below, beside = others[1, 0] is not None, others[0, 1] is not None
     if not (below or beside):
         return
-    band = np.zeros(flag.shape, bool)
-    band[: width * below] = band[:, : width * beside] = True
-    i, j = np.divmod(np.flatnonzero(band & (flag == FILLED)), flag.shape[1])
+    top = width * below
+    (i, j), (k, m) = np.nonzero(flag[:top] == FILLED), np.nonzero(flag[top:, : width * beside] == FILLED)
+    i, j = np.concatenate([i, top + k]), np.concatenate([j, m])
     own = out[:, i, j].astype(float, order="C")
     mixed, own_weight = own.copy(), np.ones(i.size)
     departures = np.zeros_like(own[independent])
