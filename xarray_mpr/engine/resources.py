@@ -6,9 +6,6 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import dask.config
-from dask.system import cpu_count
-
 _CLUSTER_THREADS = 32
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -23,6 +20,9 @@ def worker() -> Any:
 
 def thread_count() -> int:
     """For work in memory."""
+    import dask.config  # only now, so that importing the package stays quick
+    from dask.system import cpu_count
+
     own = worker()
     return dask.config.get("num_workers", None) or (cpu_count() if own is None else own.state.nthreads)
 
