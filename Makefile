@@ -13,7 +13,7 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 
-# Numba notices a change only in a kernel's own file, not in the helpers that it inlines.
+# Each edit gives the compiled kernels new names. This clears away the files with the old ones.
 $(VENV)/.kernels: $(wildcard xarray_mpr/core/*/*.py) | $(BIN)/python
 	rm -f xarray_mpr/core/*/__pycache__/*.nb[ci]
 	touch $@

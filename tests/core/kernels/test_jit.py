@@ -41,7 +41,7 @@ def run(tmp_path):
     return run
 
 
-def test_a_kernel_is_compiled_again_when_a_helper_changes_or_its_file_is_damaged(run, tmp_path):
+def test_a_kernel_is_compiled_again_for_a_damaged_file_a_changed_helper_or_another_processor(run, tmp_path):
     *told, value = run()
     assert told == ["True", "False"]
     assert run() == [value]
@@ -52,6 +52,8 @@ def test_a_kernel_is_compiled_again_when_a_helper_changes_or_its_file_is_damaged
     helper.write_text(helper.read_text().replace("np.uint64(31)", "np.uint64(29)"))
     *again, changed = run()
     assert again == told and changed != value
+    assert run(NUMBA_CPU_NAME="generic") == [*told, changed]
+    assert len({file.name.split("-")[1] for file in (tmp_path / "cache").rglob("*.nbi")}) == 3
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")

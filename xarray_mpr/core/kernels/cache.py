@@ -15,6 +15,8 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
+from ..._version import __version__
+
 
 def _sources(folder: Traversable) -> list[bytes]:
     found = []
@@ -36,8 +38,8 @@ def _processor() -> list[Any]:
 @cache
 def fingerprint() -> str:
     """A digest of everything that the machine code depends on."""
-    digest = hashlib.blake2b(repr([numba.__version__, *_processor()]).encode(), digest_size=6)
-    for source in _sources(resources.files("xarray_mpr.core.kernels")):
+    digest = hashlib.blake2b(repr([__version__, numba.__version__, *_processor()]).encode(), digest_size=6)
+    for source in _sources(resources.files("xarray_mpr")):
         digest.update(source)
     return digest.hexdigest()
 
