@@ -88,8 +88,9 @@ def fill_dataset(
     """
     if isinstance(options.get("domain"), str):
         options["domain"] = ds[chosen_variables(ds, options["domain"])[0]]
-    if isinstance(options.get("covariates"), str | tuple | list):
-        options["covariates"] = ds[chosen_variables(ds, options["covariates"])]
+    given = options.get("covariates")
+    if isinstance(given, str | tuple | list) and all(isinstance(each, Hashable) for each in given):
+        options["covariates"] = ds[chosen_variables(ds, given)]
     checked = Options(dims=dims, **options)
     masks = (name for name, variable in ds.variables.items() if variable is getattr(checked.domain, "variable", None))
     names = chosen_variables(ds, variables, dims, next(masks, None))

@@ -135,7 +135,7 @@ def read_coupling(
         if not _alike(str(fitted.attrs.get(name)), wanted):
             raise ValueError(
                 f"The model was fitted with {name}: {fitted.attrs.get(name) or 'none'}, but this fill has: "
-                f"{wanted or 'none'}. Pass the same {name}=, or fit again."
+                f"{wanted.replace('mpr_variable', 'variable') or 'none'}. Pass the same {name}=, or fit again."
             )
     found = {}
     for name, (own, _) in COUPLING.items():

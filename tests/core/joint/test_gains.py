@@ -149,3 +149,22 @@ def test_small_grids_and_lines_gain_too(cells):
     out, alone = (fill(da, truth.dims[1:], across=across) for across in ("time", None))
     assert rmse(out, truth) < 0.7 * rmse(alone, truth)
     assert coverage(out, truth) > 0.88
+
+
+def test_swaths_that_never_overlap_the_next_date():
+    truth = evolving(12, (32, 48), 0.99)
+    da = truth.where(truth["x"] // 12 == truth["time"] % 4)
+    out = fill(da, across="time")
+    assert rmse(out, truth) < 0.5 * rmse(fill(da), truth) and coverage(out, truth) > 0.88
+
+
+def test_a_few_stations_and_a_whole_covariate():
+    height = field(0)
+    truth = height + 0.1 * field(1, 1.5)
+    da = truth.where(np.random.default_rng(0).random(truth.shape) < 0.01)
+    assert rmse(fill(da, covariates=height), truth) < 0.8 * rmse(fill(da), truth)
+
+
+def test_many_slices_on_a_small_grid_are_not_learnt_by_heart():
+    truth = (evolving(36, (20, 20), 0.8, nu=1.5) + 6 * field(0, 1.5, (20, 20)).values).rename(time="band")
+    assert coverage(fill(clouded(truth, size=5), across="band"), truth) > 0.88
