@@ -11,6 +11,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from hashlib import md5
 from itertools import accumulate, product
+from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 
+_THIN = 128
 _SHARED = "shared"
 KEPT = "mpr-kept"
 """Tasks whose names start so are never copied, nor are those behind them."""
@@ -76,8 +78,8 @@ def _after(gate: None, value: Any) -> Any:
     return value
 
 
-def _cut(chunk: np.ndarray, part: tuple[slice, ...]) -> np.ndarray:
-    return chunk[part].copy()
+def _cut(chunk: np.ndarray, parts: list[tuple[slice, ...]]) -> list[np.ndarray]:
+    return [chunk[part].copy() for part in parts]
 
 
 def _paste(shape: tuple[int, ...], places: list[tuple[slice, ...]], *pieces: np.ndarray) -> np.ndarray:
@@ -111,7 +113,8 @@ class Source:
         self._array, self._graph, self._token = array, graph, tokenize(token, array.name)
         self._family, self._keeps = family or self._token, keeps
         self._edges = [[0, *accumulate(sizes)] for sizes in array.chunks]
-        self._cuts, self.shape = 0, array.shape
+        self.shape = array.shape
+        self._cuts: dict[Hashable, tuple[tuple[str, int], list[tuple[slice, ...]]]] = {}
 
     @cached_property
     def _tasks(self) -> dict[Hashable, Any]:
@@ -160,6 +163,19 @@ class Source:
                 todo.extend(copies)
         return renamed(key)
 
+    def _piece(self, chunk: Hashable, part: tuple[slice, ...]) -> Task:
+        """A part of a chunk. The thin parts in one row are cut by one task, since they are needed together."""
+        ends = [(cut.start, cut.stop) for cut in part]
+        thin = len(ends) > 1 and min(stop - start for start, stop in ends[-2:]) <= _THIN
+        together = chunk, *ends[: len(ends) - thin]
+        if together not in self._cuts:
+            key, parts = self._cuts[together] = (f"mpr-halo-{self._token}", len(self._cuts)), []
+            self._graph[key] = Task(key, _cut, TaskRef(chunk), parts)
+        key, parts = self._cuts[together]
+        if part not in parts:
+            parts.append(part)
+        return Task(None, getitem, TaskRef(key), parts.index(part))
+
     def window(self, ranges: list[range], gate: Gate | None = None) -> Task:
         """A task for these cells along the first axes; with a `gate`, read anew once that has run."""
         places, pieces, ranges = [], [], [*ranges, *map(range, self.shape[len(ranges) :])]
@@ -167,12 +183,8 @@ class Source:
             index, part, place = zip(*parts, strict=True)
             key: Hashable = (self._array.name, *index)
             key = key if gate is None else self._again(key, gate.turn, gate.key)
-            if any(
-                cut.stop - cut.start < sizes[k] for cut, sizes, k in zip(part, self._array.chunks, index, strict=True)
-            ):
-                self._cuts += 1
-                whole, key = key, (f"mpr-halo-{self._token}", self._cuts)
-                self._graph[key] = Task(key, _cut, TaskRef(whole), part)
+            sizes = [sizes[k] for sizes, k in zip(self._array.chunks, index, strict=True)]
+            whole = all(cut.stop - cut.start == size for cut, size in zip(part, sizes, strict=True))
             places.append(place)
-            pieces.append(TaskRef(key))
+            pieces.append(TaskRef(key) if whole else self._piece(key, part))
         return Task(None, _paste, tuple(map(len, ranges)), places, *pieces)
