@@ -22,7 +22,7 @@ from xarray_mpr import fill, synthetic, temperature
 from xarray_mpr.engine import eager
 
 STAGES = {
-    "measure": ("pipeline._alone", "bundle._measure", "bundle._fit"),
+    "measure": ("pipeline._first_stage", "bundle._measure", "bundle._fit"),
     "elimination": ("elimination.eliminate", "elimination.eliminate_stack"),
     "multigrid": ("ground.settle",),
     "local temperature": ("problem.local_temperature", "bundle._local_temperature"),

@@ -3,9 +3,10 @@
 from . import accessor as _accessor  # noqa: F401
 from . import synthetic
 from ._version import __version__
+from .frame.angles import from_angles, to_angles
 from .frame.datasets import fill_dataset
 from .frame.filling import fill
-from .frame.steps import energy, fit, from_angles, temperature, to_angles
+from .frame.fitting import energy, fit, temperature
 from .settings import Hybrid, Model, MPRWarning, Multiscale
 from .validation import score, validate
 

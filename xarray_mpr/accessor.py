@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from . import plots, validation
-from .frame import datasets, filling, steps, trees
+from .frame import angles, datasets, filling, fitting, trees
 
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -28,12 +28,12 @@ class DataArrayAccessor(_Accessor):
     """Gap filling, and its steps, for a DataArray."""
 
     fill = _method(filling.fill)
-    fit = _method(steps.fit)
+    fit = _method(fitting.fit)
     validate = _method(validation.validate)
-    to_angles = _method(steps.to_angles)
-    from_angles = _method(steps.from_angles)
-    energy = _method(steps.energy)
-    temperature = _method(steps.temperature)
+    to_angles = _method(angles.to_angles)
+    from_angles = _method(angles.from_angles)
+    energy = _method(fitting.energy)
+    temperature = _method(fitting.temperature)
     plot_relaxation = _method(plots.plot_relaxation)
 
 

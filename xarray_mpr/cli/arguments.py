@@ -5,7 +5,7 @@ import re
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..frame.options import TRANSFORMS
+from ..frame.inputs.options import TRANSFORMS
 from ..settings import Hybrid, Multiscale
 
 _PLAIN = (

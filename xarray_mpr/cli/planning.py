@@ -9,8 +9,8 @@ import xarray as xr
 from ..engine.notes import report
 from ..frame.conventions.classes import class_warning, declares_classes, looks_like_classes, middle
 from ..frame.datasets import fill_dataset
-from ..frame.dims import find_dims
 from ..frame.filling import fill
+from ..frame.inputs.dims import find_dims
 from ..frame.trees import across_in_groups, chosen_in_groups, join_path
 from .arguments import fill_options
 from .read.field import Field

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.joint.model import Member
-from ..core.joint.windows import Window
 from ..core.lattice.tiles import rising
+from ..core.lattice.windows import Window
 from ..core.steps.flagging import FILLED
 from ..core.steps.job import Roster
 from .stack import Batch, Fields, Place

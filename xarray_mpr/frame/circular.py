@@ -11,9 +11,9 @@ import xarray as xr
 
 from .conventions.units import units_attr
 from .derived import in_place_of, kept, read_again
-from .dims import find_dims, label
-from .options import Circular, Options, read_bounds
-from .reading import read_domain, read_values
+from .inputs.dims import find_dims, label
+from .inputs.options import Circular, Options, read_bounds
+from .inputs.reading import read_domain, read_values
 
 COMPONENT = "mpr_component"
 

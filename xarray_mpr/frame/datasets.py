@@ -7,9 +7,9 @@ import xarray as xr
 
 from .conventions.classes import declares_classes
 from .conventions.crs import listed_mappings
-from .dims import Dims, is_position, recognised_dims
-from .names import as_names
-from .options import Options
+from .inputs.dims import Dims, is_position, recognised_dims
+from .inputs.names import as_names
+from .inputs.options import Options
 from .variables import fill_variables
 from .writing import ancillaries
 

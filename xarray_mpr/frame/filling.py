@@ -11,10 +11,10 @@ import xarray as xr
 from ..settings import Hybrid, Model, Multiscale, is_number
 from . import writing
 from .circular import find_angles
-from .dims import Dims
-from .names import as_names
-from .options import Circular, ModelLike, Options, Periodic, Transform
-from .together import VARIABLE
+from .inputs.dims import Dims
+from .inputs.names import as_names
+from .inputs.options import Circular, ModelLike, Options, Periodic, Transform
+from .inputs.together import VARIABLE
 
 if TYPE_CHECKING:
     from .request import Request

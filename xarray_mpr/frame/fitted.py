@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._version import __version__
 from ..settings import Model, is_bool, is_plain
-from .options import named_model
+from .inputs.options import named_model
 
 FORMAT_VERSION = 2
 """Version 1 lacks `lengths`, as its models are in cells, `local_anisotropy`, and the couplings of a joint fit."""

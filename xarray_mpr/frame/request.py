@@ -11,24 +11,25 @@ import numpy as np
 import xarray as xr
 
 from ..core import pipeline
-from ..core.joint.windows import windows
 from ..core.lattice.couplings import Parameters
 from ..core.lattice.tiles import BLOCK, HALO, Tiling
+from ..core.lattice.windows import windows
 from ..core.measure.angles import Scale
-from ..core.steps.coupling import coupling_shapes
 from ..core.steps.job import Job, Limits, Sampling, Subject
 from ..core.steps.measuring import FIT_SHAPES
+from ..core.steps.together.coupling import coupling_shapes
 from ..engine import eager, lazy
 from ..engine.joining import Joining, Stack
 from ..engine.stack import Fields, Goal
 from ..settings import MAX_TEMPERATURE, Model, is_number, metropolis_sweeps
-from . import fitted, sizes
-from .dims import find_dims, label
+from . import fitted
 from .geometry import joins
 from .geometry.grid import read_geometry
-from .options import Options, named_model, pick_sampler, read_bounds, read_seed
-from .reading import line_up, read_domain, read_values, warn_if_misread
-from .together import VARIABLE, check_model, read_together
+from .inputs import sizes
+from .inputs.dims import find_dims, label
+from .inputs.options import Options, named_model, pick_sampler, read_bounds, read_seed
+from .inputs.reading import line_up, read_domain, read_values, warn_if_misread
+from .inputs.together import VARIABLE, check_model, read_together
 
 
 def _sampling(options: Options, model: Model, stream: int, joint: bool) -> Sampling:

@@ -7,8 +7,8 @@ from typing import Any
 import xarray as xr
 
 from .datasets import fill_dataset, gridded
-from .dims import Dims, recognised_dims
-from .names import Names, as_names
+from .inputs.dims import Dims, recognised_dims
+from .inputs.names import Names, as_names
 from .variables import across_for
 
 

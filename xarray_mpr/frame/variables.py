@@ -11,12 +11,12 @@ import xarray as xr
 from . import writing
 from .circular import chosen_period
 from .derived import in_place_of
-from .dims import find_dims, recognised_dims
 from .filling import fill_array
-from .names import Names, as_names
-from .options import Options
-from .reading import read_values, warn_if_misread
-from .together import VARIABLE
+from .inputs.dims import find_dims, recognised_dims
+from .inputs.names import Names, as_names
+from .inputs.options import Options
+from .inputs.reading import read_values, warn_if_misread
+from .inputs.together import VARIABLE
 
 
 def _stream(names: Sequence[Hashable]) -> int:

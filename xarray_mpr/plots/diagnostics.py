@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..frame.dims import Dims
-from ..frame.options import Options
-from ..frame.steps import relaxation
+from ..frame.fitting import relaxation
+from ..frame.inputs.dims import Dims
+from ..frame.inputs.options import Options
 from ..settings import Hybrid
 from .common import need, one_slice, pyplot, select
 

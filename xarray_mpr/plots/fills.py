@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..frame.dims import find_dims
+from ..frame.inputs.dims import find_dims
 from .common import literal, need, one_slice, pyplot, select, titled, with_units
 
 if TYPE_CHECKING:

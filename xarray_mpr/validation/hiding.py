@@ -9,11 +9,11 @@ import xarray as xr
 from .. import synthetic
 from ..frame.circular import chosen_period
 from ..frame.derived import in_place_of, kept, read_again
-from ..frame.dims import Dims, find_dims, label
 from ..frame.filling import fill
-from ..frame.names import as_names
-from ..frame.options import read_circular, read_seed
-from ..frame.reading import read_domain, read_values
+from ..frame.inputs.dims import Dims, find_dims, label
+from ..frame.inputs.names import as_names
+from ..frame.inputs.options import read_circular, read_seed
+from ..frame.inputs.reading import read_domain, read_values
 from ..settings import check_choice, check_count, is_number
 from .scoring import score
 

@@ -9,10 +9,10 @@ import xarray as xr
 
 from ..frame.circular import difference, period_of
 from ..frame.derived import read_again
-from ..frame.dims import Dims, find_dims
-from ..frame.names import as_names
-from ..frame.options import Circular, read_circular
-from ..frame.reading import check_fillable, line_up, read_values
+from ..frame.inputs.dims import Dims, find_dims
+from ..frame.inputs.names import as_names
+from ..frame.inputs.options import Circular, read_circular
+from ..frame.inputs.reading import check_fillable, line_up, read_values
 
 _LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 _TITLES = {

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...frame.conventions.storage import Storage, as_codes
-from ...frame.sizes import MAX_SLICE_CELLS, check_slices
+from ...frame.inputs.sizes import MAX_SLICE_CELLS, check_slices
 from ..regions import regions
 
 MAX_CELLS = 2**40

@@ -17,9 +17,9 @@ from ...frame.conventions.classes import declares_classes
 from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping, listed_mappings
 from ...frame.conventions.storage import float_type, read_storage
 from ...frame.conventions.truncation import truncation
-from ...frame.dims import find_dims
-from ...frame.reading import check_fillable, decode
-from ...frame.sizes import check_slices
+from ...frame.inputs.dims import find_dims
+from ...frame.inputs.reading import check_fillable, decode
+from ...frame.inputs.sizes import check_slices
 from ...frame.trees import join_path
 from ...frame.writing import is_stale
 from ..formats import Kind, exists

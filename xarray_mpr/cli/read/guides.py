@@ -9,8 +9,8 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from ...frame.dims import recognised_dims
-from ...frame.reading import line_up, same_labels
+from ...frame.inputs.dims import recognised_dims
+from ...frame.inputs.reading import line_up, same_labels
 from ...frame.trees import holders, join_path, split_path
 from ..formats import exists, kind_by_name
 from .field import Field

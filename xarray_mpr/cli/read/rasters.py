@@ -20,8 +20,8 @@ from ...frame.conventions.classes import class_warning
 from ...frame.conventions.leftovers import Origin, origin_of, review_chunk
 from ...frame.conventions.storage import VALID_ATTRS, Storage, float_type, numbers_in, read_storage
 from ...frame.conventions.truncation import truncation
-from ...frame.dims import find_dims
-from ...frame.reading import check_fillable
+from ...frame.inputs.dims import find_dims
+from ...frame.inputs.reading import check_fillable
 from ...frame.writing import is_stale, storable_name
 from ..formats import exists
 from ..regions import Region

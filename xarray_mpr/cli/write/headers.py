@@ -14,7 +14,7 @@ from rioxarray.exceptions import RioXarrayError
 
 from ...engine.notes import report
 from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping
-from ...frame.dims import is_position, label
+from ...frame.inputs.dims import is_position, label
 from ...frame.writing import is_stale
 
 _STRUCTURAL = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "ENVI", "xml:VRT")

@@ -14,7 +14,7 @@ import xarray as xr
 from rasterio.windows import Window
 
 from ...frame.conventions.storage import Storage
-from ...frame.dims import recognised_dims
+from ...frame.inputs.dims import recognised_dims
 from ..read.rasters import Raster
 from ..regions import Region, regions
 from . import drivers, headers

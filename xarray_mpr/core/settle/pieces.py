@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..lattice.boxes import Box
 from ..lattice.grids import AREA, HOLD, Level
 from ..lattice.tiles import BLOCK
-from . import parts
+from .reach import parts
 
 NODE = np.dtype(
     [("key", "i8"), ("area", "f4"), ("mean", "f4"), ("row", "f4"), ("col", "f4"), ("open", "?"), ("stray", "?")]

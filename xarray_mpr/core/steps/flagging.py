@@ -7,8 +7,8 @@ import numpy as np
 
 from ..lattice.cells import Cells
 from ..lattice.tiles import Tile, Tiling
-from ..settle import distance, parts
-from ..settle.holes import Holes
+from ..settle.reach import distance, parts
+from ..settle.reach.holes import Holes
 from .job import Limits
 
 OBSERVED, FILLED, OUTSIDE, TOO_FAR, NO_DATA, TOO_LARGE, NOT_ENCLOSED = range(7)

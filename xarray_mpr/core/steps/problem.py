@@ -15,7 +15,8 @@ from ..measure.trend import tilted
 from ..places import local_anisotropy
 from ..places.detail import detail_factor
 from ..sample.elimination import eliminate
-from ..settle import channels, parts
+from ..settle import channels
+from ..settle.reach import parts
 from .job import Subject
 from .measuring import Spins
 from .settling import Settled

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..conventions.crs import grid_mapping
-from ..dims import LATITUDES, LONGITUDES, attribute, axis_candidates, in_degrees_along
+from ..inputs.dims import LATITUDES, LONGITUDES, attribute, axis_candidates, in_degrees_along
 from .mesh import Mesh
 
 _METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3, "ft": 0.3048}

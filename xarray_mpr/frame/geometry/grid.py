@@ -8,7 +8,7 @@ import xarray as xr
 
 from ...engine.notes import report
 from ...settings import is_bool
-from ..dims import attribute, label
+from ..inputs.dims import attribute, label
 from . import axes, mesh
 from .coordinates import along, find_mesh, metres, radians
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.noise import make_key
-from ..kernels.vectors import SPAN
-from ..lattice.couplings import Parameters
-from ..lattice.grids import pyramid
-from .bands import spectrum
-from .grid import own_std, with_hold
-from .model import BOND, MASS, STIFFNESS, JointModel, Member, gather, targets
+from ...kernels.noise import make_key
+from ...kernels.vectors import SPAN
+from ...lattice.couplings import Parameters
+from ...lattice.grids import pyramid
+from ..bands import spectrum
+from ..grid import own_std, with_hold
+from ..model import BOND, MASS, STIFFNESS, JointModel, Member, gather, targets
+from ..spread import chamfer, widen
 from .sample import ROUGH, Sample
-from .spread import chamfer, widen
 
 _LEAST_HIDDEN, _MOST_HIDDEN = 0.03, 0.5
 NO_MASS = 1e-6

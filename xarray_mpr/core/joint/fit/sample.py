@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...settings import Model
-from ..kernels.noise import make_key
-from ..lattice.boxes import Axis, Box
-from ..lattice.grids import AREA, SOUTH, Level
-from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
-from .bands import Filters, spectrum
-from .forces import random_force
-from .grid import LocalTemperature, conditional
-from .model import JointModel, Member
+from ....settings import Model
+from ...kernels.noise import make_key
+from ...lattice.boxes import Axis, Box
+from ...lattice.grids import AREA, SOUTH, Level
+from ...lattice.tiles import BLOCK, VIEW_DEPTH, Tile, Tiling
+from ..bands import Filters, spectrum
+from ..forces import random_force
+from ..grid import LocalTemperature, conditional
+from ..model import JointModel, Member
+from ..solver import Conditional
 from .modes import Shapes
-from .solver import Conditional
 
 ROUGH = 1e-2
 """The energy above the least, for each gap, that will do in a fit."""

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Mapping
 
 import xarray as xr
 
-from ..core.steps.job import Job
-from ..engine.resources import memory_limit
-from ..settings import Hybrid
+from ...core.steps.job import Job
+from ...engine.resources import memory_limit
+from ...settings import Hybrid
 
 MAX_SLICE_CELLS = 2**34
 MAX_SLICES = 50_000_000

@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..lattice.tiles import Tile, Tiling
+from ...lattice.tiles import Tile, Tiling
 
 
 class Parts(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..settings import PAPER, Hybrid, Model, Multiscale, check_choice, check_count, is_bool, is_number, is_plain
+from ...settings import PAPER, Hybrid, Model, Multiscale, check_choice, check_count, is_bool, is_number, is_plain
 from .names import Names
 
 TRANSFORMS = ("linear", "log", "normal_score")

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..settings import Hybrid, Model, is_plain
+from ...settings import Hybrid, Model, is_plain
+from ..fitted import UNNAMED
 from .dims import label
-from .fitted import UNNAMED
 from .names import as_names
 from .options import Options
 from .reading import line_up, read_values

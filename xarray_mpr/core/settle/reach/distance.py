@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ..lattice.boxes import Box
-from ..lattice.tiles import Tile, Tiling
+from ...lattice.boxes import Box
+from ...lattice.tiles import Tile, Tiling
 
 
 def outline(seen: np.ndarray, box: Box) -> np.ndarray:

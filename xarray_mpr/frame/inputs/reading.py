@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..engine.notes import report
-from ..settings import is_number
-from .conventions.classes import class_warning, declares_classes, looks_like_classes, middle
-from .conventions.leftovers import Origin, origin_of, review, review_chunk
-from .conventions.source import source_notes
-from .conventions.storage import Storage, float_type, numbers_in, read_storage
-from .conventions.units import magnitude
+from ...engine.notes import report
+from ...settings import is_number
+from ..conventions.classes import class_warning, declares_classes, looks_like_classes, middle
+from ..conventions.leftovers import Origin, origin_of, review, review_chunk
+from ..conventions.source import source_notes
+from ..conventions.storage import Storage, float_type, numbers_in, read_storage
+from ..conventions.units import magnitude
 from .dims import label
 
 _CURES = {

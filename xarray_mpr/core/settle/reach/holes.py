@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..lattice.boxes import Box
+from ...lattice.boxes import Box
 from . import parts
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...settings import Model
-from ..lattice.couplings import Parameters
-from ..lattice.grids import AREA
-from .model import JointModel, Member, gather, targets
+from ....settings import Model
+from ...lattice.couplings import Parameters
+from ...lattice.grids import AREA
+from ..model import JointModel, Member, gather, targets
 from .modes import fit_terms
 from .sample import ROUGH, Sample
 from .trial import NO_MASS, Trial, apart, choose_hidden, try_model, without

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...settings import Model
-from ..lattice.grids import AREA, Level
-from ..lattice.tiles import VIEW_DEPTH
+from ....settings import Model
+from ...lattice.grids import AREA, Level
+from ...lattice.tiles import VIEW_DEPTH
+from ..bands import BANDS
+from ..forces import random_force
+from ..grid import conditional, with_hold
+from ..model import JointModel, Member
+from ..spread import chamfer
 from . import lost
-from .bands import BANDS
-from .forces import random_force
-from .grid import conditional, with_hold
-from .model import JointModel, Member
 from .sample import Sample
-from .spread import chamfer
 from .training import Coupling
 
 

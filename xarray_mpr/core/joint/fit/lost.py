@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .model import Member, gather, targets
+from ..model import Member, gather, targets
 from .modes import Shapes
 
 _STIFFNESS = (0, 0.3, 1, 3, 10, 100)

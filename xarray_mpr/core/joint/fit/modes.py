@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...settings import Model
-from .bands import Spectrum
-from .model import Member, gather
+from ....settings import Model
+from ..bands import Spectrum
+from ..model import Member, gather
 
 _FLOOR = 1e-4
 """No mode is taken to have less than this share of its slices' energy."""

@@ -94,7 +94,7 @@ def test_a_joint_model_serves_other_gaps():
 
 
 def test_a_model_stored_in_format_2_still_opens():
-    stored = xr.load_dataset(Path(__file__).parents[1] / "stored" / "model_format_2.nc")
+    stored = xr.load_dataset(Path(__file__).parents[2] / "stored" / "model_format_2.nc")
     assert rmse(fill(GAPPY, across="time", model=stored), TRUTH) < 0.6 * rmse(fill(GAPPY), TRUTH)
 
 

@@ -5,32 +5,33 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...settings import Multiscale
-from ..joint.bands import spectrum
-from ..joint.forces import random_force
-from ..joint.grid import LocalTemperature, conditional, own_std, with_hold
-from ..joint.model import targets
-from ..joint.spread import chamfer, widen
-from ..kernels.noise import make_key
-from ..kernels.vectors import SPAN
-from ..lattice.cells import Cells
-from ..lattice.grids import AREA, Level, dense
-from ..lattice.tiles import BLOCK, HALO, VIEW_DEPTH, Tile, Tiling, rising
-from ..measure import shores
-from ..measure.local_temperature import heat_steep_gaps
-from ..measure.trend import tilted
-from ..places import local_anisotropy
-from ..places.detail import detail_factor
-from ..sample.marginals import Units, normal_summary
-from ..settle import parts
-from ..settle.coarse import SLOPING_RIM, enlarged, first_guess, spread_share
-from ..watch import check, note
-from .coupling import Joined, default_bounds, draw_keys, member_numbers, on_common_domain
-from .filling import Overhang, make_units, write_tile
-from .flagging import FILLED, NO_DATA, Layout, flag_tile
-from .job import Job, Output, Sampling, Slot, Subject
-from .measuring import Spins
-from .problem import fixed_factors, needed_box
+from ....settings import Multiscale
+from ...joint.bands import spectrum
+from ...joint.forces import random_force
+from ...joint.grid import LocalTemperature, conditional, own_std, with_hold
+from ...joint.model import targets
+from ...joint.spread import chamfer, widen
+from ...kernels.noise import make_key
+from ...kernels.vectors import SPAN
+from ...lattice.cells import Cells
+from ...lattice.grids import AREA, Level, dense
+from ...lattice.tiles import BLOCK, HALO, VIEW_DEPTH, Tile, Tiling, rising
+from ...measure import shores
+from ...measure.local_temperature import heat_steep_gaps
+from ...measure.trend import tilted
+from ...places import local_anisotropy
+from ...places.detail import detail_factor
+from ...sample.marginals import Units, normal_summary
+from ...settle.coarse import SLOPING_RIM, enlarged, first_guess, spread_share
+from ...settle.reach import parts
+from ...watch import check, note
+from ..filling import Overhang, make_units, write_tile
+from ..flagging import FILLED, NO_DATA, Layout, flag_tile
+from ..job import Job, Output, Sampling, Slot, Subject
+from ..measuring import Spins
+from ..problem import fixed_factors, needed_box
+from .coupling import Joined, default_bounds, draw_keys, member_numbers
+from .sharing import on_common_domain
 
 _NEAR, _FAR = 8, 20
 """The mean fades into the view's between these distances from data, in the view's cells."""

@@ -9,7 +9,7 @@ import xarray as xr
 from tests.cli.files import GAPS, Z, coded, dataset, is_filled, raster
 from tests.support import grid, never_computes
 from xarray_mpr import MPRWarning, fill, synthetic
-from xarray_mpr.frame.reading import read_values
+from xarray_mpr.frame.inputs.reading import read_values
 
 PACKED, PACKING = (Z - 40) * 100, {"scale_factor": 0.01, "add_offset": 40.0}
 

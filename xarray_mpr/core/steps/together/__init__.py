@@ -1,0 +1,1 @@
+"""The steps for slices that are filled together."""

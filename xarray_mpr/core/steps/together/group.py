@@ -1,0 +1,51 @@
+"""The steps of the pipeline that pass between single slices and their group."""
+
+from dataclasses import replace
+from typing import Any
+
+from ...joint.fit.training import Coupling
+from ...lattice.cells import Cells
+from ...lattice.tiles import Tile, Tiling
+from ...measure.angles import Scale
+from .. import filling, measuring
+from ..alone import Measured, Whole, sample
+from ..job import Job, Output, Roster, Slot, Subject
+from ..measuring import Fit
+from . import coupling, joining, sharing
+
+
+def guide_scales(subject: Subject, extents: list[list[measuring.Range]], roster: Roster) -> list[Scale]:
+    labels = [roster.guide_labels[-1 - member.source] for member in roster.members if member.guide]
+    return [
+        measuring.find_scale(replace(subject, label=label, transform="linear"), tiles)
+        for label, tiles in zip(labels, extents, strict=True)
+    ]
+
+
+def share(tiling: Tiling, roster: Roster, measured: list[list[Measured]], *found: list[Any]) -> sharing.Shared:
+    scales, extents, guide_scales, guide_extents, fits = found
+    grids = [[tile.coarse.grid for tile in tiles] for tiles in measured]
+    return sharing.share(tiling, roster, scales + guide_scales, extents + guide_extents, fits, grids)
+
+
+def hand_over(slots: list[Slot], joined: coupling.Joined) -> list[Slot]:
+    return [slot._replace(together=bool(taken)) for slot, taken in zip(slots, joined.together, strict=False)]
+
+
+def sample_group(
+    job: Job,
+    tiles: list[Tile],
+    cells: list[Cells],
+    outputs: list[Output],
+    wholes: list[Whole],
+    slots: list[Slot],
+    joined: coupling.Joined,
+) -> list[filling.Overhang]:
+    found = joining.write_together(job, tiles[0], cells, outputs, [whole.layout for whole in wholes], slots, joined)
+    each_slice = zip(tiles, cells, outputs, wholes, slots, strict=False)
+    return [found.get(k) or sample(job, *own) for k, own in enumerate(each_slice)]
+
+
+def describe_group(tiling: Tiling, fits: list[Fit], found: Coupling, shared: sharing.Shared) -> list[dict[str, Any]]:
+    first, *rest = (measuring.describe_fit(fit, tiling.shape) for fit in fits)
+    return [first | coupling.describe_coupling(found, shared), *rest]
