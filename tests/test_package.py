@@ -7,6 +7,8 @@ import signal
 import subprocess
 import sys
 import threading
+from graphlib import TopologicalSorter
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -16,33 +18,36 @@ from tests.support import cloudy, grid
 from xarray_mpr.core.steps import filling
 
 ROOT = Path(xarray_mpr.__file__).parent
-LAYERS = [
-    "_version",
-    "settings",
-    "core",
-    "engine",
-    "frame",
-    "synthetic",
-    "validation",
-    "plots",
-    "accessor",
-    "cli",
-    "__init__",
-    "__main__",
-]
+LAYERS = {
+    (): "_version settings core engine frame synthetic validation plots accessor cli __init__ __main__",
+    ("core",): "watch kernels lattice measure places settle sample joint steps bundle pipeline",
+}
+
+
+def imports(path):
+    """What a module imports from the package, as paths below it; and the other packages that it imports."""
+    parts, own, others = path.relative_to(ROOT).with_suffix("").parts, set(), set()
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            others |= {alias.name.split(".")[0] for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            others.add(node.module.split(".")[0])
+        elif isinstance(node, ast.ImportFrom):
+            base = (*parts[: -node.level], *filter(None, (node.module or "").split(".")))
+            is_folder = ROOT.joinpath(*base).is_dir()
+            own |= {(*base, alias.name) if is_folder else base for alias in node.names}
+    return parts, own, others
 
 
 def test_imports_run_down_the_layers():
+    graph = {}
     for path in ROOT.rglob("*.py"):
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module] if getattr(node, "module", None) else [alias.name for alias in node.names]
-                tops, level = {name.split(".")[0] for name in names}, getattr(node, "level", 0)
-                if level == len(parts):
-                    assert all(LAYERS.index(top) < LAYERS.index(parts[0]) for top in tops), path
-                elif level == 0:
-                    assert not tops & {"core": {"xarray", "dask"}, "engine": {"xarray"}}.get(parts[0], set()), path
+        parts, graph[parts], others = imports(path)
+        assert not others & {"core": {"xarray", "dask"}, "engine": {"xarray"}}.get(parts[0], set()), path
+        for (folder, order), other in product(LAYERS.items(), graph[parts]):
+            if parts[: len(folder)] == other[: len(folder)] == folder:
+                assert order.split().index(other[len(folder)]) <= order.split().index(parts[len(folder)]), (path, other)
+    assert len(list(TopologicalSorter(graph).static_order())) >= len(graph)  # it raises on a cycle
 
 
 def test_importing_loads_nothing_heavy():

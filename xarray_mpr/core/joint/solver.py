@@ -9,8 +9,8 @@ from ..kernels.jit import kernel, routine
 from ..kernels.vectors import SPAN, aligned, load, splat, store, where
 from ..lattice.couplings import BEND, DOWN, FIRM, RIGHT, SLANT, Parameters, inner, padded_shape
 from ..lattice.grids import Level
-from ..settle import multigrid
 from ..settle.ground import combine, dot
+from ..settle.hierarchy import hierarchy, make_fields, make_lattice
 from ..settle.multigrid import END, NEAR, OWN, RHS, Fields, Lattice, cycle, laplacian, own_spans
 from ..watch import check
 from .model import BOND, MASS, STIFFNESS, JointModel
@@ -158,8 +158,8 @@ class Conditional:
         fields += [each for block in blocks for each in _soft_modes(model, holds, block)]
         models = [model.along(mode) for mode, _ in fields]
         self._modes = np.array([mode * own.temperature**0.5 for (mode, _), own in zip(fields, models, strict=True)])
-        self.lattice = multigrid.make_lattice(multigrid.hierarchy(levels), model.couplings)
-        self._fields = multigrid.make_fields(self.lattice, depth, models, [hold for _, hold in fields])
+        self.lattice = make_lattice(hierarchy(levels), model.couplings)
+        self._fields = make_fields(self.lattice, depth, models, [hold for _, hold in fields])
         self.terms = model.terms * np.array([4.0**depth, 1, 4.0**-depth])[:, None, None]
         self._free = sum(np.count_nonzero(hold < FIRM) for hold in holds)
         bend = self.lattice.planes[BEND, : self.lattice.size]

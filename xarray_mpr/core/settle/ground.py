@@ -6,19 +6,8 @@ from ..kernels.jit import kernel, routine
 from ..kernels.vectors import aligned, load, store, total
 from ..lattice.couplings import FIRM, Parameters, inner
 from ..lattice.grids import AREA, HOLD, Level
-from .multigrid import (
-    PRODUCT,
-    RESIDUAL,
-    RHS,
-    Fields,
-    Lattice,
-    cycle,
-    hierarchy,
-    make_fields,
-    make_lattice,
-    own_spans,
-    relax,
-)
+from .hierarchy import hierarchy, make_fields, make_lattice
+from .multigrid import PRODUCT, RESIDUAL, RHS, Fields, Lattice, cycle, own_spans, relax
 
 _NARROW_EXCESS, _WIDE_EXCESS = 1e-5, 5e-2
 """The energy above the least, over T, at which to stop: for each gap if all are narrow, and otherwise
