@@ -14,8 +14,8 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	touch $@
 
 # Each edit gives the compiled kernels new names. This clears away the files with the old ones.
-$(VENV)/.kernels: $(wildcard xarray_mpr/core/*/*.py) | $(BIN)/python
-	rm -f xarray_mpr/core/*/__pycache__/*.nb[ci]
+$(VENV)/.kernels: $(shell find xarray_mpr -name '*.py') | $(BIN)/python
+	find xarray_mpr -name '*.nb[ci]' -delete
 	touch $@
 
 demo: $(VENV)/.has-plot $(VENV)/.kernels
