@@ -6,6 +6,7 @@ They allocate nothing, so numba's runtime is off, and with it the atomic referen
 would otherwise leave inside the loops.
 """
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -61,6 +62,22 @@ class _Listener(event.Listener):
 
     def on_end(self, happened: Any) -> None:
         self._step(happened, -1)
+
+
+class _Collector:
+    """Pauses Python's garbage collector during a compile. It would scan the compiler's many objects again and again."""
+
+    _was_on = False
+
+    def __call__(self, compiling: bool) -> None:
+        if compiling:
+            self._was_on = gc.isenabled()
+            gc.disable()
+        elif self._was_on:
+            gc.enable()
+
+
+event.register("numba:compile", _Listener(_Collector()))
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from ...joint.spread import chamfer, widen
 from ...kernels.noise import make_key
 from ...kernels.vectors import SPAN
 from ...lattice.cells import Cells
-from ...lattice.grids import AREA, Level, dense
+from ...lattice.grids import AREA, HOLD, Level, dense
 from ...lattice.tiles import BLOCK, HALO, VIEW_DEPTH, Tile, Tiling, rising
 from ...measure import shores
 from ...measure.local_temperature import heat_steep_gaps
@@ -35,6 +35,8 @@ from .sharing import on_common_domain
 
 _NEAR, _FAR = 8, 20
 """The mean fades into the view's between these distances from data, in the view's cells."""
+_TRIED = 3
+"""The fit's trial hides few cells that lie farther than this from the data of all slices, in the view's cells."""
 
 
 class JointProblem:
@@ -124,6 +126,17 @@ class JointProblem:
         return distance
 
     @cached_property
+    def _untried(self) -> np.ndarray | None:
+        """For each cell, from 0 to 1, how far it lies beyond the depths that the fit's trial has seen."""
+        share = rising(self._coarse(self._view.distance).min(axis=0) / _TRIED)
+        return spread_share(share, with_hold(self._level, self._level.grid[HOLD])) if share.any() else None
+
+    def _calibration(self, n: int, gaps: np.ndarray) -> np.ndarray | np.float32:
+        """The trial's factor on the variance. It may widen the error bars anywhere, but narrow only where it looked."""
+        factor = np.float32(self._group.factors[n])
+        return factor if factor >= 1 or self._untried is None else factor ** (1 - self._at(self._untried, gaps))
+
+    @cached_property
     def _departures(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each realization, those over the kept box and those of the levels."""
         found, law, group, rim = [], self._law, self._group, self._gaps & self._box.rim(self._rim)
@@ -180,7 +193,7 @@ class JointProblem:
             return
         assert isinstance(sampling.sampler, Multiscale)
         factor = 1.0 if local is None else fixed_factors(self._at(local, gaps), self._subject.label)
-        gain, effort = np.sqrt(factor * np.float32(group.factors[n])), (sampling.sampler.sweeps, sampling.batches)
+        gain, effort = np.sqrt(factor * self._calibration(n, gaps)), (sampling.sampler.sweeps, sampling.batches)
         levels = with_hold(self._level, ~self._gaps[n] * (self._level.grid[AREA] > 0))
         key = make_key(sampling.seed, self._numbers[n], "multiscale")
         own = own_std(levels, self._view.pyramids[n], self._kept, group.model.own(n), effort, key).ravel().take(gaps)
