@@ -20,8 +20,10 @@ from xarray_mpr.core.steps import filling
 ROOT = Path(xarray_mpr.__file__).parent
 LAYERS = {
     (): "_version settings core engine frame synthetic validation plots accessor cli __init__ __main__",
-    ("core",): "watch kernels lattice measure places settle sample joint steps bundle pipeline",
+    ("core",): "blas watch kernels lattice measure places settle sample joint steps bundle pipeline",
 }
+ONE_KERNEL = """import numpy as np; from xarray_mpr.core import pipeline; from xarray_mpr.core.measure import pairs
+energy = pairs.bond_sum(np.arange(4.0)[None], np.s_[0:1, 0:4], False)"""
 
 
 def imports(path):
@@ -57,25 +59,24 @@ def test_importing_loads_nothing_heavy():
 
 
 def test_it_works_where_no_folder_is_writable():
-    code = """
-import numba.core.caching, xarray_mpr
+    code = f"""
+import numba.core.caching
 def refuse(self): raise PermissionError
 numba.core.caching._CacheLocator.ensure_cache_path = refuse
-print(float(xarray_mpr.synthetic.block(3, 1).astype(float).mpr.energy()) < 0)
-from xarray_mpr.core.measure.pairs import _sum_bonds
-print(_sum_bonds.stats.cache_path)
+{ONE_KERNEL}
+print(energy, pairs._sum_bonds.stats.cache_path)
 """
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["True", "None"]
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["1.5", "None"]
 
 
 def test_workers_may_start_together_on_a_cold_cache(tmp_path):
-    code = "import xarray_mpr; print(float(xarray_mpr.synthetic.matern(20).mpr.temperature()))"
+    code = f"{ONE_KERNEL}; print(energy)"
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
     workers = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(3)]
     outputs = [worker.communicate()[0] for worker in workers] + [
         subprocess.run([sys.executable, "-c", code], **options).stdout
     ]
-    assert set(map(float, outputs)) == {float(xarray_mpr.synthetic.matern(20).mpr.temperature())}
+    assert set(map(float, outputs)) == {1.5}
     assert list(tmp_path.rglob("*.nbc"))
 
 

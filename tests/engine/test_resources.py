@@ -6,9 +6,11 @@ import dask._task_spec
 import dask.array
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.support import assert_same_bits, cloudy, grid
 from xarray_mpr import fill
+from xarray_mpr.core.steps import filling
 from xarray_mpr.engine import resources
 
 
@@ -21,6 +23,17 @@ def test_a_result_beyond_the_containers_memory_is_refused(name, tmp_path, monkey
     monkeypatch.setattr(resources, "_OWN_GROUPS", tmp_path / "own")
     with pytest.raises(ValueError, match=r"0\.5 GiB is the limit"):
         fill(grid(np.broadcast_to(np.float32(1), (9000, 9000))))
+
+
+def test_blas_keeps_to_one_thread_during_a_fill_and_gets_its_own_back(monkeypatch):
+    def threads():
+        return min(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+
+    during, write_tile = [], filling.write_tile
+    monkeypatch.setattr(filling, "write_tile", lambda *args: during.append(threads()) or write_tile(*args))
+    with threadpool_limits(2):
+        fill(cloudy((70, 1100)))
+        assert (during, threads()) == ([1, 1], 2)
 
 
 def test_a_fill_works_without_dasks_private_converter(monkeypatch):

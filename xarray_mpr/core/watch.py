@@ -6,6 +6,8 @@ from contextvars import ContextVar
 from threading import Event
 from typing import Any
 
+from .blas import one_thread
+
 
 class Watch:
     """Gathers the notes of the work that it runs, on any thread, and can ask that work to stop."""
@@ -18,7 +20,8 @@ class Watch:
         token = _current.set(self)
         try:
             check()
-            return function(*args)
+            with one_thread:
+                return function(*args)
         finally:
             _current.reset(token)
 

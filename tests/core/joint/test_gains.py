@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from tests.core.joint.stacks import as_bands, clouded, coverage, evolving, rmse
-from tests.support import grid
-from xarray_mpr import MPRWarning, fill, synthetic
+from tests.support import WIDE, grid
+from xarray_mpr import MPRWarning, fill, fit, synthetic
 
 TRUTH = evolving(16, (48, 56))
 GAPPY = clouded(TRUTH)
@@ -96,6 +96,18 @@ def test_survey_lines_shared_by_all_dates_stay_honest():
     out = fill(da, across="time")
     assert rmse(out, truth) < 1.05 * rmse(fill(da), truth)
     assert coverage(out, truth) > 0.88
+
+
+def test_the_trial_narrows_no_error_bar_deeper_than_it_looked():
+    gappy = evolving(3, (120, 120))
+    gappy[:, 20:100, 20:100] = np.nan
+    fitted = fit(gappy, across="time")
+    plain, narrowed = (
+        fill(gappy, across="time", model=fitted.assign(joint_factor=0 * fitted["joint_factor"] + factor), bounds=WIDE)
+        for factor in (1, 0.25)
+    )
+    ratio = (narrowed["std"] / plain["std"])[1, 60]
+    assert ratio[20] == pytest.approx(0.5, abs=0.06) and ratio[60] == pytest.approx(1, abs=0.01)
 
 
 def test_a_wild_cell_misleads_no_date():
