@@ -234,3 +234,9 @@ def test_a_narrow_raw_file_that_is_cut_short_is_refused(command, driver, name):
     raster(name, np.ones((1, 30, 32), "f4"), driver=driver).close()
     Path(name).write_bytes(Path(name).read_bytes()[:-1000])
     assert "truncated" in command(f"{name} out.tif", 1)
+
+
+def test_a_file_that_the_input_draws_on_is_not_replaced(command):
+    dataset(v=Z, other=Z).to_netcdf("in.nc")
+    assert "would lose" in command("NETCDF:in.nc:v in.nc --overwrite", 1)
+    assert "other" in xr.load_dataset("in.nc")

@@ -92,7 +92,10 @@ def _targets(args: argparse.Namespace) -> list[Path]:
 def _check_nothing_is_lost(args: argparse.Namespace, source: Source, kind: Kind, read: list[Path]) -> None:
     if args.std is not None and is_among(Path(args.std), read):
         raise ValueError(f"--std {args.std} would replace a file that the fill reads. Name another file.")
-    if not (exists(args.input) and is_among(Path(args.output), [Path(args.input)])):
+    output = Path(args.output)
+    if not (exists(args.input) and is_among(output, [Path(args.input)])):
+        if isinstance(source, Raster) and is_among(output, [*map(Path, source.files)]):
+            raise ValueError(f"{args.input} draws on {output}, which would lose all else. Write another file.")
         return
     if isinstance(source, Raster) and len(source.written) < source.count:
         raise ValueError(f"--band writes only that band, so {args.input} would lose its others. Write another file.")
@@ -102,6 +105,8 @@ def _check_nothing_is_lost(args: argparse.Namespace, source: Source, kind: Kind,
         )
     if not isinstance(source, Raster) and kind == "raster":
         raise ValueError(f"A raster holds one variable, so {args.input} would lose all else. Write another file.")
+    if not isinstance(source, Raster) and source.is_plain_hdf5:
+        raise ValueError(f"{args.input} is plain HDF5, and would lose what NetCDF cannot hold. Write another file.")
 
 
 def _summary(name: str, counts: np.ndarray) -> str:

@@ -76,7 +76,7 @@ def _open(path: str, name: str, kind: Kind) -> dict[str, xr.Dataset]:
             raise ValueError(f"variable {variable!r} has the shape {shape}, and the limit is {MAX_CELLS:,} cells.")
     try:
         groups = _open_groups(path, kind)
-    except (OSError, ValueError, KeyError) as error:
+    except (OSError, ValueError, KeyError, AttributeError) as error:
         raise OSError(f"Cannot read {name}: {error}") from error
     return {"/" + group.strip("/."): ds for group, ds in sorted(groups.items())}
 
@@ -131,6 +131,16 @@ class Groups:
     def close(self) -> None:
         for ds in self.raw.values():
             ds.close()
+
+    @property
+    def is_plain_hdf5(self) -> bool:
+        """Whether NetCDF's library had to invent dimensions. Then it may skip other things without a word."""
+        if self.kind != "netcdf" or not any("phony_dim" in str(dim) for ds in self.raw.values() for dim in ds.dims):
+            return False
+        import netCDF4
+
+        with netCDF4.Dataset(self.path) as file:
+            return not hasattr(file, "_NCProperties")
 
     def _upward(self, group: str) -> Iterator[xr.Dataset]:
         yield from [self.raw[group]] if group in self.raw else []
