@@ -240,3 +240,18 @@ def test_a_file_that_the_input_draws_on_is_not_replaced(command):
     dataset(v=Z, other=Z).to_netcdf("in.nc")
     assert "would lose" in command("NETCDF:in.nc:v in.nc --overwrite", 1)
     assert "other" in xr.load_dataset("in.nc")
+
+
+@pytest.mark.parametrize(("nodata", "north"), [(999, 0), (0, 360)])
+def test_a_kept_direction_rounds_round_the_circle(command, nodata, north):
+    raster("in.tif", np.array([[[359, nodata, nodata, nodata, nodata, north]]], "u2"), nodata=nodata).close()
+    command("in.tif out.tif --keep-type --circular 360 --samples 0")
+    assert read("out.tif").ravel().tolist() == [359] * 3 + [north] * 3
+
+
+def test_gaps_that_a_kept_type_cannot_mark_get_advice_that_works(command):
+    with raster("in.tif", [coded(0, "u1")]) as file:
+        file.write_mask(~GAPS)
+    line = "in.tif out.nc --keep-type --max-area 0 --overwrite"
+    assert "--nodata" in command(line) and command(f"{line} --nodata 255") == ""
+    assert (xr.load_dataset("out.nc")["mean"].isnull() == GAPS).all()

@@ -48,10 +48,8 @@ def _as_computed(filled: Filled, da: xr.DataArray, attrs: dict[Any, Any]) -> Lay
 
 
 def _kept(filled: Filled, attrs: dict[Any, Any], known: list[Storage], dtype: np.dtype) -> Layer:
-    mean, flag = filled.parts["mean"], filled.parts["flag"]
-    return _layer(
-        filled, mean, packed(filled.field, mean.data, flag.data, known).astype(dtype.newbyteorder("=")), attrs
-    )
+    numbers = packed(filled.field, filled.parts, known, has_mask=False)
+    return _layer(filled, filled.parts["mean"], numbers.astype(dtype.newbyteorder("=")), attrs)
 
 
 def _new_labels(filled: Filled) -> list[Layer]:

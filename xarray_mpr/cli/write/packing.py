@@ -1,11 +1,13 @@
 """Puts filled values back into the type and the packing of their file."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
+import xarray as xr
 
+from ...engine.notes import report
 from ...frame.conventions.storage import Storage
 from ..read.field import Field
 from .blocks import region_of
@@ -45,28 +47,54 @@ def encode(values: np.ndarray, storage: Storage) -> np.ndarray:
     return numbers
 
 
-def _patched(stored: np.ndarray, mean: np.ndarray, flag: np.ndarray, storage: Storage, known: Storage) -> np.ndarray:
+def _short_of_a_turn(angles: np.ndarray, storage: Storage, period: float) -> np.ndarray:
+    """The angles, with 0 for those that would round to a whole turn, if the file can hold that as closely."""
+    zero, own = (encode(each, storage) * float(storage.scale) + storage.offset for each in (np.zeros(1), angles))
+    return np.where(abs(zero + period - angles) <= abs(own - angles) + 1e-6 * period, 0, angles)
+
+
+class _Rules(NamedTuple):
+    storage: Storage
+    known: Storage
+    """As the output's readers will see it."""
+    period: float | None
+    unmarked: list[str]
+    """What to say of gaps that are left and have no code."""
+
+
+def _patched(stored: np.ndarray, mean: np.ndarray, flag: np.ndarray, rules: _Rules) -> np.ndarray:
+    known, fills = rules.known, mean[flag == 1]
+    storage = rules.storage._replace(codes=np.r_[rules.storage.codes, known.codes])
     numbers = storage.numbers(stored).astype(storage.held)
-    numbers[flag == 1] = encode(mean[flag == 1], storage._replace(codes=np.r_[storage.codes, known.codes]))
+    numbers[flag == 1] = encode(_short_of_a_turn(fills, storage, rules.period) if rules.period else fills, storage)
+    unmarked = np.isnan(mean) & ~known.missing(stored)
     if known.codes.size or storage.held.kind == "f":
-        unmarked = np.isnan(mean) & ~known.missing(stored)
         numbers[unmarked] = known.codes[0] if known.codes.size else np.nan
+    elif unmarked.any():
+        report(rules.unmarked)
     return numbers
 
 
 def _pack_block(
-    mean: np.ndarray, flag: np.ndarray, stored: Any, pairs: list[tuple[Storage, Storage]], block_info: Any = None
+    mean: np.ndarray, flag: np.ndarray, stored: Any, rules: list[_Rules], block_info: Any = None
 ) -> np.ndarray:
     region = region_of(block_info)
     numbers = np.asarray(stored[region])  # read anew, so that no chunk is held while its slice is measured
-    if len(pairs) == 1:
-        return _patched(numbers, mean, flag, *pairs[0])
-    return np.array([_patched(numbers[at], mean[at], flag[at], *pair) for at, pair in enumerate(pairs[region[0]])])
+    if len(rules) == 1:
+        return _patched(numbers, mean, flag, rules[0])
+    return np.array([_patched(numbers[at], mean[at], flag[at], each) for at, each in enumerate(rules[region[0]])])
 
 
-def packed(field: Field, mean: Any, flag: Any, known: Sequence[Storage]) -> Any:
+def packed(field: Field, parts: Mapping[str, xr.DataArray], known: Sequence[Storage], has_mask: bool) -> Any:
     """The stored numbers with the fills among them. Gaps that are left get a code that the output's readers know."""
-    held = field.storages[0].held
-    pairs = list(zip(field.storages, known, strict=True))
-    meta = np.empty((0,) * mean.ndim, held)
-    return dask.array.map_blocks(_pack_block, mean, flag, stored=field.stored, pairs=pairs, meta=meta)
+    mean, flag = parts["mean"], parts["flag"]
+    unmarked = (
+        f"{field.name} has no nodata code, so the gaps that are left look like data, and only the flag tells them. "
+        "Give --nodata a number that the data do not use, or leave --keep-type out."
+    )
+    rules = [
+        _Rules(storage, seen, mean.attrs.get("mpr_circular"), [] if has_mask else [unmarked])
+        for storage, seen in zip(field.storages, known, strict=True)
+    ]
+    meta = np.empty((0,) * mean.ndim, field.storages[0].held)
+    return dask.array.map_blocks(_pack_block, mean.data, flag.data, stored=field.stored, rules=rules, meta=meta)

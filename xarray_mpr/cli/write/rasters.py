@@ -118,7 +118,7 @@ def _mean(filled: Filled, keep_type: bool) -> tuple[xr.DataArray, Any]:
     if not keep_type or mean.dtype == "f2":
         return mean.astype("f4") if mean.dtype == "f2" else mean, np.nan
     held, codes = storages[0].held, np.concatenate([each.codes for each in storages])[:1]
-    data = packed(filled.field, mean.data, filled.parts["flag"].data, [Storage(held, codes)] * len(storages))
+    data = packed(filled.field, filled.parts, [Storage(held, codes)] * len(storages), has_mask=True)
     return mean.copy(deep=False, data=data), codes[0].item() if codes.size else None
 
 
