@@ -97,3 +97,10 @@ def test_a_small_hole_at_the_pole_of_a_fine_grid_has_no_seam_and_no_spike():
     mean = fill(truth.where(truth["lat"] < 87), samples=0)["mean"].values
     assert abs(mean[1] - mean[0]).max() < 3 * abs(np.diff(truth, axis=0)).max()
     assert abs(mean - np.roll(mean, 1, axis=1))[:13].max() < 3 * abs(np.diff(truth[:14], axis=1)).max()
+
+
+def test_rounding_does_not_part_a_pole():
+    da = GAPPY.astype("f4")
+    da[0, [7, 40]] = [0.25, np.nextafter(np.float32(0.25), 1)]
+    pole = fill(da).isel(lat=0)
+    assert np.ptp(pole["mean"].values) < 1e-7 and not pole["std"].any()

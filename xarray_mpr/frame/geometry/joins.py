@@ -17,6 +17,8 @@ _CAP = 24
 """Bonds are capped near a pole, so its tie reaches out over a row for each so many cells round the circle."""
 _CAP_CELLS = 2**22
 _FADE = 1.5
+_ROUNDING = 1e-6
+"""Observations of a pole are one value if they differ by less than this share of the values in its cap."""
 
 
 def _spliced(whole: xr.Variable, dim: Hashable, *parts: xr.Variable) -> xr.Variable:
@@ -63,19 +65,20 @@ def _restore_repeats(
 def _pole_value(row: np.ndarray, mean: np.ndarray, flag: np.ndarray, is_std: bool) -> np.ndarray:
     """The value observed in each pole's row, or else the mean of its filled cells.
 
-    It is NaN if the observations differ, as the components of a wind do.
+    It is NaN if the observations differ, as the components of a wind do. `mean` and `flag` are the whole cap's.
     """
-    seen, filled = flag == OBSERVED, flag == FILLED
+    slack = _ROUNDING * np.where(flag == OBSERVED, abs(mean), 0).max((-2, -1))
+    mean, seen, filled = mean[..., 0, :], flag[..., 0, :] == OBSERVED, flag[..., 0, :] == FILLED
     low, high = np.where(seen, mean, np.inf).min(-1), np.where(seen, mean, -np.inf).max(-1)
     shares = np.where(filled, row, 0).astype(float) / np.maximum(filled.sum(-1, keepdims=True), 1)
-    value = np.where(low == high, 0 if is_std else low, shares.cumsum(-1)[..., -1])
-    return np.where(low < high, np.nan, value)[..., None]
+    value = np.where(low <= high, 0 if is_std else low, shares.cumsum(-1)[..., -1])
+    return np.where(low < high - slack, np.nan, value)[..., None]
 
 
 def _tied(layer: np.ndarray, mean: np.ndarray, flag: np.ndarray, is_std: bool) -> np.ndarray:
     """Give the filled cells of the first row one value. The change fades toward the nearest row with data."""
     filled, pole = flag == FILLED, np.s_[..., 0, :]
-    value = _pole_value(layer[pole], mean[pole], flag[pole], is_std)
+    value = _pole_value(layer[pole], mean, flag, is_std)
     change = np.where(filled[pole] & ~np.isnan(value), value - layer[pole], 0)[..., None, :]
     empty = np.logical_and.accumulate(~(flag[..., 1:, :] == OBSERVED).any(-1), axis=-1).sum(-1)
     share = np.maximum(1 - np.arange(flag.shape[-2])[:, None] / (empty[..., None, None] + 1), 0) ** _FADE
