@@ -161,3 +161,14 @@ def test_the_coordinates_of_a_large_stack_are_never_held_whole(monkeypatch):
     with dask.config.set(scheduler="sync", num_workers=1), Callback(posttask=count):
         fill(da, samples=0)["mean"].sum().compute()
     assert max(held) < 0.6 * (lat.nbytes + lon.nbytes)
+
+
+DATES = xr.date_range("2024-01-01", periods=11)[[0, 1, 10]]
+
+
+@pytest.mark.parametrize(
+    "coords", [{"t": DATES.to_period("D")}, {"t": DATES.tz_localize("UTC")}, {"date": ("t", DATES)}]
+)
+def test_dates_in_other_forms_space_a_line(coords):
+    out = fill(xr.DataArray([0, np.nan, 10], coords, "t"), model=BONDS, samples=0)
+    assert out["mean"][1] == pytest.approx(1, abs=0.01)

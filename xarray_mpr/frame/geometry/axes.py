@@ -1,5 +1,7 @@
 """The steps along one axis, from a 1-D coordinate."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -12,14 +14,16 @@ def positions(coord: xr.DataArray, turn: float | None = None) -> np.ndarray | No
 
     Angles are unwrapped, given the size of a `turn`.
     """
-    values = np.asarray(coord.values)
+    labels: Any = coord.variable.to_index() if coord.dtype.kind in "OM" else coord.values
+    labels = getattr(labels, "start_time", getattr(labels, "mid", labels))  # of periods and of intervals
+    values = np.asarray(labels.tz_convert(None) if getattr(labels, "tz", None) else labels)
     if values.dtype.kind == "O" and values.size and hasattr(values[0], "timetuple"):  # cftime or datetime
         try:
             return np.array([(each - values[0]).total_seconds() for each in values])
         except TypeError:
             return np.full(values.size, np.nan)
     if values.dtype.kind in "mM":
-        return np.where(np.isnat(values), np.nan, (values - values[:1]).astype(float))
+        return np.asarray((values - values[:1]) / np.timedelta64(1, "s"))
     if values.dtype.kind not in "iuf":
         return None
     numbers = np.where(np.isfinite(values), values, np.nan)

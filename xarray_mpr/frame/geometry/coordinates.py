@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..conventions.crs import grid_mapping
 from ..inputs.dims import LATITUDES, LONGITUDES, attribute, axis_candidates, in_degrees_along
+from . import axes
 from .mesh import Mesh
 
 _METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3, "ft": 0.3048}
@@ -40,12 +41,19 @@ def radians(da: xr.DataArray, coord: xr.DataArray, axis: str) -> float | None:
     return None
 
 
+def _in_order(coord: xr.DataArray) -> bool:
+    places = axes.positions(coord)
+    return places is not None and axes.fault(places) is None
+
+
 def along(da: xr.DataArray, dim: Hashable) -> xr.DataArray | None:
-    """The coordinate of a dimension; failing that, a latitude or longitude that lies along it."""
+    """The coordinate of a dimension; failing that, a latitude or longitude along it, or its only dates in order."""
     if dim in da.coords and da[dim].dims == (dim,):
         return da[dim]
-    lines = (coord for coord in da.coords.values() if coord.dims == (dim,))
-    return next((coord for coord in lines if radians(da, coord, "X") or radians(da, coord, "Y")), None)
+    lines = [coord for coord in da.coords.values() if coord.dims == (dim,)]
+    dates = [coord for coord in lines if coord.dtype.kind in "MO" and _in_order(coord)]
+    angles = [coord for coord in lines if radians(da, coord, "X") or radians(da, coord, "Y")]
+    return next(iter(dates if len(dates) == 1 != len(angles) else angles), None)
 
 
 def _is_planar(coord: xr.DataArray, axis: str) -> bool:

@@ -9,6 +9,8 @@ import xarray as xr
 
 from ...settings import Hybrid, Model, is_plain
 from ..fitted import UNNAMED
+from ..geometry import axes
+from ..geometry.coordinates import along
 from .dims import label
 from .names import as_names
 from .options import Options
@@ -41,14 +43,9 @@ def _positions(da: xr.DataArray, dim: Hashable) -> np.ndarray | None:
     """Where the slices lie along a dimension, in any unit; None if they have no order."""
     if str(dim).lower() in _UNORDERED:
         return None
-    index: Any = da.indexes.get(dim)
-    values = getattr(index, "start_time", da[dim]).values  # periods count from their starts
-    if values.dtype.kind in "mM":
-        known = values[~np.isnat(values)]
-        return (values - known[0]) / np.timedelta64(1, "s") if known.size else np.full(values.size, np.nan)
-    if values.dtype.kind == "O" and all(hasattr(value, "timetuple") for value in values):
-        return np.array([(value - values[0]).total_seconds() for value in values])
-    return values.astype(float) if values.dtype.kind in "iuf" else None
+    coord = along(da, dim)
+    found = axes.positions(coord if coord is not None and coord.dtype.kind in "MO" else da[dim])
+    return None if found is None else found.astype(float)
 
 
 def _sorted(da: xr.DataArray, dim: Hashable, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
