@@ -159,3 +159,8 @@ def test_links_to_other_variables_survive(coords, tmp_path):
 def test_nodata_may_name_a_packed_number_after_unpacking():
     da = xr.decode_cf(dataset(v=(coded(-9999, "i2", PACKED), PACKING)))["v"]
     np.testing.assert_allclose(read_values(da, -9999), Z)
+
+
+def test_a_code_in_single_precision_marks_doubles():
+    da = xr.DataArray([1, -99.9, 3], dims="x", attrs={"missing_value": np.float32(-99.9)})
+    assert da.mpr.fill(samples=0)["flag"].values.tolist() == [0, 1, 0]

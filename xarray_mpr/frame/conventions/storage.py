@@ -87,6 +87,14 @@ def numbers_in(value: Any) -> list[Any]:
     return found
 
 
+def _codes_in(value: Any) -> list[Any]:
+    """The codes in an attribute. One in single precision, on doubles, also stands for the number that it spells."""
+    codes = numbers_in(value)
+    if getattr(value, "dtype", None) != np.float32:
+        return codes
+    return list(dict.fromkeys([*codes, *(float(str(np.float32(code))) for code in codes)]))
+
+
 def as_codes(numbers: list[Any], dtype: np.dtype) -> np.ndarray:
     """Those of the numbers that the type can hold."""
     finite = [number for number in numbers if math.isfinite(number)]
@@ -224,13 +232,13 @@ def _with_stored_nodata(storage: Storage, da: xr.DataArray, nodata: Any) -> Stor
 def encoded_codes(da: xr.DataArray) -> dict[str, list[Any]]:
     """The codes in the encoding. A reader has masked those, unless they were put there by hand."""
     plain = packing_in(da.encoding) == (1, 0) and not _unpacked_by_band(da)
-    return {name: numbers_in(da.encoding.get(name)) if plain else [] for name in NODATA_ATTRS[:2]}
+    return {name: _codes_in(da.encoding.get(name)) if plain else [] for name in NODATA_ATTRS[:2]}
 
 
 def read_storage(da: xr.DataArray, nodata: Any = None) -> Storage:
     """What the attributes and the encoding declare, and the user adds."""
     held = _meant(da.dtype, da.attrs)
-    codes = [code for name in NODATA_ATTRS for code in numbers_in(da.attrs.get(name))] + numbers_in(nodata)
+    codes = [code for name in NODATA_ATTRS for code in _codes_in(da.attrs.get(name))] + numbers_in(nodata)
     # Among floats, which can hold NaN, a 0 is likelier to be the result of arithmetic than a gap.
     codes += [code for each in encoded_codes(da).values() for code in each if code != 0 or held.kind != "f"]
     scale, offset = packing_in(da.attrs)
