@@ -20,6 +20,7 @@ from .headers import tag_domains
 GDAL_ERRORS = (RasterioError, CPLE_BaseError, SystemError)  # the last is for a failure with no message
 _LOSSLESS = ("LZW", "DEFLATE", "ZSTD", "LZMA", "PACKBITS", "LERC", "LERC_DEFLATE", "LERC_ZSTD")
 _OF_FIXED_SIZE = ("SRTMHGT", "DTED", "USGSDEM")
+_WITHOUT_NAN = ("GPKG", "GRIB", "GS7BG", "GSAG", "GSBG", "PCRaster", "XYZ")
 
 
 class Format(NamedTuple):
@@ -36,6 +37,11 @@ def find_driver(name: str) -> str:
             f"--format {name} is no format that GDAL can write here. Try GTiff, COG, ENVI, netCDF or Zarr."
         )
     return known[name.lower()]
+
+
+def float_nodata(driver: str | None) -> float:
+    """What marks an empty cell among floats. Some formats take no NaN for that."""
+    return float(np.finfo("f4").min) if driver in _WITHOUT_NAN else np.nan
 
 
 def _compression(structure: dict[str, str], compressed: bool, dtype: np.dtype) -> dict[str, str]:

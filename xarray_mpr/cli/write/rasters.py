@@ -13,7 +13,7 @@ import rasterio
 import xarray as xr
 from rasterio.windows import Window
 
-from ...frame.conventions.storage import Storage
+from ...frame.conventions.storage import Storage, as_codes
 from ...frame.inputs.dims import recognised_dims
 from ..read.rasters import Raster
 from ..regions import Region, regions
@@ -112,12 +112,15 @@ class _Output:
         self.plain.unlink()
 
 
-def _mean(filled: Filled, keep_type: bool) -> tuple[xr.DataArray, Any]:
+def _mean(filled: Filled, wishes: Wishes) -> tuple[xr.DataArray, Any]:
     """The mean as it will be stored, and its nodata. A raster has one for all bands."""
     mean, storages = filled.parts["mean"], filled.field.storages
-    if not keep_type or mean.dtype == "f2":
-        return mean.astype("f4") if mean.dtype == "f2" else mean, np.nan
-    held, codes = storages[0].held, np.concatenate([each.codes for each in storages])[:1]
+    empty = drivers.float_nodata(wishes.driver)
+    if not wishes.keep_type or mean.dtype == "f2":
+        mean = mean.astype("f4") if mean.dtype == "f2" else mean
+        return mean if np.isnan(empty) else mean.fillna(empty), empty
+    held = storages[0].held
+    codes = np.concatenate([*(each.codes for each in storages), as_codes([empty] * (held.kind == "f"), held)])[:1]
     data = packed(filled.field, filled.parts, [Storage(held, codes)] * len(storages), has_mask=True)
     return mean.copy(deep=False, data=data), codes[0].item() if codes.size else None
 
@@ -161,7 +164,7 @@ def _begin_std(output: _Output, like: Any, compressed: bool, wishes: Wishes) -> 
 def _begin(
     source: Raster | None, filled: Filled, paths: Sequence[Path], scratch: Path, wishes: Wishes
 ) -> list[_Output]:
-    stored, nodata = _mean(filled, wishes.keep_type)
+    stored, nodata = _mean(filled, wishes)
     bands = _as_bands(stored, filled.dims)
     with rasterio.open(source.path) if source else nullcontext() as like:
         place = (
