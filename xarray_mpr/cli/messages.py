@@ -15,6 +15,7 @@ _ADVICE = {
     r"\b(Hybrid|Multiscale)\((\.\.\.)?\)": lambda found: f"--sampler {found[1].lower()}",
     r"Use smaller chunks, or ask": "Ask",
     r"in calls with different seeds": "in runs that differ in --seed",
+    r"(The fitted model has .*) Rename that .*": r"\1 Choose the variable that it was fitted on, or fit again.",
     r"Rename that dimension, or select from it\.": "Give a file or variable on the input's grid.",
     r", and None or inf for": ", and inf for",
     r",? or None, not": ", not",

@@ -104,7 +104,7 @@ def covariates(guides: list[Guide], group: str, like: xr.DataArray, dims: tuple[
     for guide in guides:
         da = guide.on_grid(group, like, dims)
         layers = {guide.variable: da}
-        if "band" in da.dims and (da.sizes["band"] == 1 or da.sizes["band"] != like.sizes.get("band")):
+        if da.sizes.get("band", 1) not in (1, like.sizes.get("band")):
             layers = {f"{guide.variable}_{band}": da.sel(band=band, drop=True) for band in da["band"].values}
         for name, layer in layers.items():
             lined = line_up(layer, f"{guide.flag} {guide.variable}", like, like.dims)
