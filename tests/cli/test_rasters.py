@@ -255,3 +255,19 @@ def test_gaps_that_a_kept_type_cannot_mark_get_advice_that_works(command):
     line = "in.tif out.nc --keep-type --max-area 0 --overwrite"
     assert "--nodata" in command(line) and command(f"{line} --nodata 255") == ""
     assert (xr.load_dataset("out.nc")["mean"].isnull() == GAPS).all()
+
+
+def test_positions_that_no_attribute_names_are_found(command):
+    lines = xr.Dataset({"v": (("a", "b"), Z), "lat": ("a", 40 + np.arange(24.0)), "lon": ("b", np.arange(32.0))})
+    lines.to_netcdf("lines.nc")
+    lines[["v"]].to_netcdf("bare.nc")
+    assert command("lines.nc lines.tif") == "" and "no position" in command("bare.nc bare.tif")
+    with rasterio.open("lines.tif") as after:
+        assert after.xy(2, 1) == (1, 42)
+
+
+@pytest.mark.parametrize("flags", ["--format GPKG", "--format GSBG --keep-type"])
+def test_gaps_are_left_in_a_format_that_takes_no_nan(command, flags):
+    raster("in.tif", [Z.astype("f4")], nodata=np.nan).close()
+    command(f"in.tif out.gpkg --max-area 0 {flags}")
+    assert (read("out.gpkg", masked=True).mask == GAPS).all()

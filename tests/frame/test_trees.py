@@ -39,3 +39,9 @@ def test_a_covariate_from_another_group_guides_and_is_not_filled(tree):
     tree["guide"] = xr.DataTree(dataset(height=-truth))
     out = tree.mpr.fill(covariates="guide/height")
     assert abs(out["day/v"] - truth).max() < 1 and out["guide"].identical(tree["guide"])
+
+
+def test_empty_nodes_and_an_empty_list_of_covariates_do_no_harm():
+    tree = xr.DataTree.from_dict({"/day": dataset(v=Z)})
+    assert is_filled(tree.map_over_datasets(lambda ds: ds.mpr.fill(covariates=[]))["day/v"])
+    assert is_filled(tree.mpr.fill(covariates=[])["day/v"])

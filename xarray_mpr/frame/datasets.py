@@ -7,7 +7,7 @@ import xarray as xr
 
 from .conventions.classes import declares_classes
 from .conventions.crs import listed_mappings
-from .inputs.dims import Dims, is_position, recognised_dims
+from .inputs.dims import Dims, grid_positions, is_position, recognised_dims
 from .inputs.names import as_names
 from .inputs.options import Options
 from .variables import fill_variables
@@ -86,19 +86,21 @@ def fill_dataset(
         ``name``, ``name_std`` and ``name_flag`` for each, and on request ``name_realizations`` and
         ``name_quantiles``. The realizations of variables that are not filled together are independent.
     """
+    if not ds.data_vars and variables is None:  # as the empty nodes of a tree are
+        return ds.copy()
     if isinstance(options.get("domain"), str):
         options["domain"] = ds[chosen_variables(ds, options["domain"])[0]]
     given = options.get("covariates")
     if isinstance(given, str | tuple | list) and all(isinstance(each, Hashable) for each in given):
-        options["covariates"] = ds[chosen_variables(ds, given)]
+        options["covariates"] = ds[chosen_variables(ds, given)] if given else None
     checked = Options(dims=dims, **options)
     masks = (name for name, variable in ds.variables.items() if variable is getattr(checked.domain, "variable", None))
     names = chosen_variables(ds, variables, dims, next(masks, None))
     if variables is None:
         names = chosen_variables(ds, [name for name in names if not _guides(ds[name], checked)])
 
-    out = ds.copy()
-    for name, filled in fill_variables(ds, names, checked):
+    out, positions = ds.copy(), [name for name in grid_positions(ds) if name not in names]
+    for name, filled in fill_variables(ds.set_coords(positions), names, checked):
         added = [f"{name}_{part}" for part in ("std", "flag") if part in filled]
         filled["mean"].attrs["ancillary_variables"] = ancillaries(ds[name], added, ds.variables)
         for part, da in filled.drop_vars("reduced_temperature", errors="ignore").data_vars.items():

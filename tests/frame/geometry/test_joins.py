@@ -104,3 +104,9 @@ def test_rounding_does_not_part_a_pole():
     da[0, [7, 40]] = [0.25, np.nextafter(np.float32(0.25), 1)]
     pole = fill(da).isel(lat=0)
     assert np.ptp(pole["mean"].values) < 1e-7 and not pole["std"].any()
+
+
+def test_positions_among_the_data_variables_place_the_cells():
+    ds = meshed(GAPPY).to_dataset(name="v")
+    out = ds.reset_coords().mpr.fill(samples=0)
+    assert "lat" in out.data_vars and (out["v"] == ds.mpr.fill(samples=0)["v"]).all()

@@ -17,7 +17,7 @@ from ...frame.conventions.classes import declares_classes
 from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping, listed_mappings
 from ...frame.conventions.storage import float_type, read_storage
 from ...frame.conventions.truncation import truncation
-from ...frame.inputs.dims import find_dims
+from ...frame.inputs.dims import find_dims, grid_positions
 from ...frame.inputs.reading import check_fillable, decode
 from ...frame.inputs.sizes import check_slices
 from ...frame.trees import join_path
@@ -154,7 +154,7 @@ class Groups:
 
     def _view(self, group: str) -> xr.Dataset:
         raw = self.raw[group]
-        references = [*map(str, raw.dims), *_linked(raw.attrs)]
+        references = [*map(str, raw.dims), *_linked(raw.attrs), *map(str, grid_positions(raw))]
         references += [name for variable in raw.variables.values() for name in _linked(variable.attrs)]
         references += [
             str(name) for ds in self._upward(group) for name in ds.variables if defines_crs(ds.variables[name])
@@ -210,6 +210,11 @@ class Groups:
         attrs = {key: value for key, value in da.attrs.items() if not is_stale(key)}
         if not declares_classes(da):  # then they are codes beyond the valid range, and those are gaps
             attrs = {key: value for key, value in attrs.items() if key not in ("flag_values", "flag_meanings")}
-        values = xr.DataArray(decode(lazy, storage, dtype), da.coords, name=name, attrs=attrs)
+        meshes = {
+            key: coord.variable.chunk({dim: lazy.chunksizes[dim] for dim in coord.dims})
+            for key, coord in da.coords.items()
+            if coord.ndim > 1 and coord.dtype.kind in "iuf"
+        }
+        values = xr.DataArray(decode(lazy, storage, dtype), da.coords, name=name, attrs=attrs).assign_coords(meshes)
         compressed = is_compressed(self.raw[group].variables.get(name, da.variable))
         return Field(join_path(group, name), values, da.variable, (storage,), compressed)

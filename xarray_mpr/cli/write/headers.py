@@ -14,6 +14,7 @@ from rioxarray.exceptions import RioXarrayError
 
 from ...engine.notes import report
 from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping
+from ...frame.geometry.coordinates import along
 from ...frame.inputs.dims import is_position, label
 from ...frame.writing import is_stale
 
@@ -50,17 +51,18 @@ def _crs(da: xr.DataArray) -> CRS | None:
 
 def _axis(da: xr.DataArray, dim: Hashable, crs: CRS | None) -> tuple[float, float] | None:
     """The first edge and the step of a coordinate, in the CRS's units."""
-    if dim not in da.coords or da[dim].dtype.kind not in "iuf" or not np.isfinite(da[dim].values).all():
+    coord = along(da, dim)
+    if coord is None or coord.dtype.kind not in "iuf" or not np.isfinite(coord.values).all():
         return None
-    centres = da[dim].values.astype(float)
-    if str(da[dim].attrs.get("units", "")).lower() in ("km", "kilometer", "kilometers", "kilometre", "kilometres"):
+    centres = coord.values.astype(float)
+    if str(coord.attrs.get("units", "")).lower() in ("km", "kilometer", "kilometers", "kilometre", "kilometres"):
         centres *= 1000 / crs.linear_units_factor[1] if crs and crs.is_projected else 1
-    elif str(da[dim].attrs.get("units")).startswith("rad") and crs:  # a geostationary satellite's scanning angle
+    elif str(coord.attrs.get("units")).startswith("rad") and crs:  # a geostationary satellite's scanning angle
         centres *= crs.to_dict().get("h", 1)
-    elif (crs and crs.is_geographic) or str(da[dim].attrs.get("units", "")).startswith("degree"):
+    elif (crs and crs.is_geographic) or str(coord.attrs.get("units", "")).startswith("degree"):
         centres = np.unwrap(centres, period=360) if centres.size > 2 else centres
     step = (centres[-1] - centres[0]) / (centres.size - 1) if centres.size > 1 else 1.0
-    off = abs(centres - centres[0] - step * np.arange(centres.size)).max() - np.spacing(abs(da[dim].values).max())
+    off = abs(centres - centres[0] - step * np.arange(centres.size)).max() - np.spacing(abs(coord.values).max())
     if off > 0.05 * abs(step):
         report(
             [
@@ -93,6 +95,8 @@ def variable_position(da: xr.DataArray, y: Hashable, x: Hashable) -> dict[str, A
                 "Write .nc or .zarr to keep it."
             ]
         )
+    elif transform is None:
+        report([f"{label(da)} has no coordinates along its axes, so the raster has no position."])
     return {"crs": crs, "transform": transform} if transform is not None else {} if curved else {"crs": crs}
 
 

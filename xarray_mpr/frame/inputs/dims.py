@@ -12,8 +12,8 @@ Dims = Names
 ROW = "mpr_row"
 """The dimension along which the engine's numbers for one slice lie."""
 
-LONGITUDES = {"lon", "long", "lons", "longitude", "longitudes", "nav_lon", "rlon", "xlong"}
-LATITUDES = {"lat", "lats", "latitude", "latitudes", "nav_lat", "rlat", "xlat"}
+LONGITUDES = {"lon", "long", "lons", "longitude", "longitudes", "nav_lon", "rlon", "xlong", "tlong"}
+LATITUDES = {"lat", "lats", "latitude", "latitudes", "nav_lat", "rlat", "xlat", "tlat"}
 _NAMES = {
     "Y": LATITUDES | {"y", "yc", "ny", "nj", "j", "nlat", "northing", "south_north", "row", "rows", "line", "eta_rho"},
     "X": LONGITUDES | {"x", "xc", "nx", "ni", "i", "nlon", "easting", "west_east", "col", "cols", "column", "xi_rho"},
@@ -50,6 +50,18 @@ def _declares(variable: xr.DataArray, axis: str) -> bool:
 def is_position(variable: xr.DataArray) -> bool:
     """Whether a variable holds latitudes, longitudes or projected coordinates."""
     return _declares(variable, "X") or _declares(variable, "Y") or str(variable.name).lower() in LONGITUDES | LATITUDES
+
+
+def grid_positions(ds: xr.Dataset) -> list[Hashable]:
+    """The latitudes and longitudes that a Dataset holds as data, as HDF5 and many models' files do."""
+    names = LONGITUDES | LATITUDES
+    return [
+        name
+        for name, da in ds.data_vars.items()
+        if da.dtype.kind in "iuf"
+        and da.ndim in (1, 2)
+        and (str(name).lower() in names or attribute(da, "standard_name") in ("latitude", "longitude"))
+    ]
 
 
 def axis_candidates(da: xr.DataArray, axis: str) -> list[Hashable]:
