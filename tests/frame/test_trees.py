@@ -45,3 +45,11 @@ def test_empty_nodes_and_an_empty_list_of_covariates_do_no_harm():
     tree = xr.DataTree.from_dict({"/day": dataset(v=Z)})
     assert is_filled(tree.map_over_datasets(lambda ds: ds.mpr.fill(covariates=[]))["day/v"])
     assert is_filled(tree.mpr.fill(covariates=[])["day/v"])
+
+
+def test_links_to_other_groups_stay():
+    links = {"grid_mapping": "crs", "coordinates": "/place/height", "ancillary_variables": "/checks/quality"}
+    out = xr.DataTree.from_dict({"/": xr.Dataset({"crs": 0}), "/day": dataset(v=(Z, links))}).mpr.fill()["day"]
+    assert out["v"].attrs["ancillary_variables"] == "/checks/quality v_std v_flag"
+    for name in ("v", "v_std"):
+        assert out[name].attrs["grid_mapping"] == "crs" and out[name].attrs["coordinates"] == "/place/height"

@@ -74,6 +74,19 @@ def _nearest(groups: Mapping[str, xr.Dataset], path: str, name: str) -> xr.DataA
     raise ValueError(f"There is no variable {name!r} for the group {path}. Name it as 'group/name'.")
 
 
+def _keep_links(filled: xr.Dataset, before: xr.Dataset, name: Hashable) -> None:
+    """A variable may point at others beyond its group, which the fill of that group alone cannot see."""
+    said, mean = before[name].attrs, filled.variables[name]
+    if "ancillary_variables" in said:
+        linked = f"{said['ancillary_variables']} {mean.attrs['ancillary_variables']}".split()
+        mean.attrs["ancillary_variables"] = " ".join(dict.fromkeys(linked))
+    added = {f"{name}_{part}" for part in ("std", "flag", "realizations", "quantiles")} - set(before.variables)
+    for each in {name, *added} & set(filled.variables):
+        variable = filled.variables[each]
+        lost = ({"grid_mapping", "coordinates"} & set(said)) - set(variable.encoding)
+        variable.attrs |= {link: said[link] for link in sorted(lost)}
+
+
 def fill_tree(
     tree: xr.DataTree, variables: Hashable | Sequence[Hashable] | None = None, *, dims: Dims = None, **options: Any
 ) -> xr.DataTree:
@@ -102,6 +115,8 @@ def fill_tree(
         if named:
             own["covariates"] = xr.Dataset({split_path(name)[1]: _nearest(groups, path, name) for name in named})
         filled = fill_dataset(groups[path], names, dims=dims, across=across[path], **options | own)
+        for name in names:
+            _keep_links(filled, groups[path], name)
         inherited = set(groups[path].coords) - set(nodes[path].to_dataset(inherit=False).coords)
         nodes[path].dataset = filled.drop_vars(inherited)
     return out
