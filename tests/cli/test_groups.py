@@ -180,3 +180,12 @@ def test_holes_and_angles(command):
     command("in.nc out.nc --max-area 9 --enclosed --circular 360")
     assert "17 left (16 in holes that are too large, 1 in holes that touch the edge)" in command.summary
     assert abs(xr.load_dataset("out.nc")["v"][5, 10] - 359) < 1
+
+
+def test_too_many_lines_are_refused_before_their_dates_are_read(command):
+    with netCDF4.Dataset("in.nc", "w") as file:
+        file.createDimension("time", 10**11)
+        file.createDimension("x", 2)
+        file.createVariable("time", "f8", "time", chunksizes=[8])
+        file.createVariable("v", "f4", ("time", "x"), chunksizes=(8, 2))
+    assert "slices, and the limit" in command("in.nc out.nc --dims x", 1)

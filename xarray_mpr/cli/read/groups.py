@@ -70,7 +70,7 @@ def _open(path: str, name: str, kind: Kind) -> dict[str, xr.Dataset]:
         doubt = ", which may be truncated or damaged" if "HDF error" in str(error) else ""
         raise OSError(f"Cannot read {name}{doubt}: {getattr(error, 'strerror', None) or error}") from error
     for variable, shape in shapes:  # before xarray reads the coordinates
-        if len(shape) > 2:
+        if len(shape) > 1:
             check_slices(f"variable {variable!r}", max(shape))
         if math.prod(shape) > MAX_CELLS:
             raise ValueError(f"variable {variable!r} has the shape {shape}, and the limit is {MAX_CELLS:,} cells.")
