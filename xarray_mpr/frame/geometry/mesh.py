@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from functools import reduce
 from typing import Any, NamedTuple
 
-import dask.array
 import numpy as np
 import xarray as xr
 
@@ -80,20 +79,24 @@ def steps(mesh: Mesh, dims: tuple[Hashable, ...], limit: float, wraps: bool) -> 
     if not lazy:
         found = _steps(np.stack([each.values for each in both]), mesh.radians, limit, wraps)
     else:
-        both = dask.array.stack([each.chunk(lazy[0].chunksizes).data for each in both]).rechunk({0: 2})
+        from dask.array import overlap, stack  # only now, so that importing the package stays quick
+
+        both = stack([each.chunk(lazy[0].chunksizes).data for each in both]).rechunk({0: 2})
         depth: Any = {both.ndim - 2: 1, both.ndim - 1: 1}
         edges: Any = {both.ndim - 2: "none", both.ndim - 1: "periodic" if wraps else "none"}
-        wider = dask.array.overlap.overlap(both, depth, edges)
+        wider = overlap.overlap(both, depth, edges)
         found = wider.map_blocks(_steps, mesh.radians, limit, False, chunks=(3, *wider.chunks[1:]), dtype=np.float32)
-        found = dask.array.overlap.trim_internal(found, depth, edges)
+        found = overlap.trim_internal(found, depth, edges)
     return [xr.Variable(order, found[k]) for k in range(3)]
 
 
 def _read(parts: list[xr.Variable]) -> list[np.ndarray]:
     """A few cells are not worth a trip to a cluster, unless that is where they are kept."""
     arrays = [part.data for part in parts]
-    if not any(map(dask.is_dask_collection, arrays)):
+    if all(part.chunks is None for part in parts):
         return arrays
+    import dask
+
     kept = any(type(task).__name__ == "Future" for each in arrays for task in getattr(each, "dask", {}).values())
     return list(dask.compute(*arrays, scheduler=None if kept else "synchronous"))
 
