@@ -234,3 +234,40 @@ def test_a_narrow_raw_file_that_is_cut_short_is_refused(command, driver, name):
     raster(name, np.ones((1, 30, 32), "f4"), driver=driver).close()
     Path(name).write_bytes(Path(name).read_bytes()[:-1000])
     assert "truncated" in command(f"{name} out.tif", 1)
+
+
+def test_a_file_that_the_input_draws_on_is_not_replaced(command):
+    dataset(v=Z, other=Z).to_netcdf("in.nc")
+    assert "would lose" in command("NETCDF:in.nc:v in.nc --overwrite", 1)
+    assert "other" in xr.load_dataset("in.nc")
+
+
+@pytest.mark.parametrize(("nodata", "north"), [(999, 0), (0, 360)])
+def test_a_kept_direction_rounds_round_the_circle(command, nodata, north):
+    raster("in.tif", np.array([[[359, nodata, nodata, nodata, nodata, north]]], "u2"), nodata=nodata).close()
+    command("in.tif out.tif --keep-type --circular 360 --samples 0")
+    assert read("out.tif").ravel().tolist() == [359] * 3 + [north] * 3
+
+
+def test_gaps_that_a_kept_type_cannot_mark_get_advice_that_works(command):
+    with raster("in.tif", [coded(0, "u1")]) as file:
+        file.write_mask(~GAPS)
+    line = "in.tif out.nc --keep-type --max-area 0 --overwrite"
+    assert "--nodata" in command(line) and command(f"{line} --nodata 255") == ""
+    assert (xr.load_dataset("out.nc")["mean"].isnull() == GAPS).all()
+
+
+def test_positions_that_no_attribute_names_are_found(command):
+    lines = xr.Dataset({"v": (("a", "b"), Z), "lat": ("a", 40 + np.arange(24.0)), "lon": ("b", np.arange(32.0))})
+    lines.to_netcdf("lines.nc")
+    lines[["v"]].to_netcdf("bare.nc")
+    assert command("lines.nc lines.tif") == "" and "no position" in command("bare.nc bare.tif")
+    with rasterio.open("lines.tif") as after:
+        assert after.xy(2, 1) == (1, 42)
+
+
+@pytest.mark.parametrize("flags", ["--format GPKG", "--format GSBG --keep-type"])
+def test_gaps_are_left_in_a_format_that_takes_no_nan(command, flags):
+    raster("in.tif", [Z.astype("f4")], nodata=np.nan).close()
+    command(f"in.tif out.gpkg --max-area 0 {flags}")
+    assert (read("out.gpkg", masked=True).mask == GAPS).all()

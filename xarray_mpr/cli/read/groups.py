@@ -17,7 +17,7 @@ from ...frame.conventions.classes import declares_classes
 from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping, listed_mappings
 from ...frame.conventions.storage import float_type, read_storage
 from ...frame.conventions.truncation import truncation
-from ...frame.inputs.dims import find_dims
+from ...frame.inputs.dims import find_dims, grid_positions
 from ...frame.inputs.reading import check_fillable, decode
 from ...frame.inputs.sizes import check_slices
 from ...frame.trees import join_path
@@ -70,13 +70,13 @@ def _open(path: str, name: str, kind: Kind) -> dict[str, xr.Dataset]:
         doubt = ", which may be truncated or damaged" if "HDF error" in str(error) else ""
         raise OSError(f"Cannot read {name}{doubt}: {getattr(error, 'strerror', None) or error}") from error
     for variable, shape in shapes:  # before xarray reads the coordinates
-        if len(shape) > 2:
+        if len(shape) > 1:
             check_slices(f"variable {variable!r}", max(shape))
         if math.prod(shape) > MAX_CELLS:
             raise ValueError(f"variable {variable!r} has the shape {shape}, and the limit is {MAX_CELLS:,} cells.")
     try:
         groups = _open_groups(path, kind)
-    except (OSError, ValueError, KeyError) as error:
+    except (OSError, ValueError, KeyError, AttributeError) as error:
         raise OSError(f"Cannot read {name}: {error}") from error
     return {"/" + group.strip("/."): ds for group, ds in sorted(groups.items())}
 
@@ -132,6 +132,16 @@ class Groups:
         for ds in self.raw.values():
             ds.close()
 
+    @property
+    def is_plain_hdf5(self) -> bool:
+        """Whether NetCDF's library had to invent dimensions. Then it may skip other things without a word."""
+        if self.kind != "netcdf" or not any("phony_dim" in str(dim) for ds in self.raw.values() for dim in ds.dims):
+            return False
+        import netCDF4
+
+        with netCDF4.Dataset(self.path) as file:
+            return not hasattr(file, "_NCProperties")
+
     def _upward(self, group: str) -> Iterator[xr.Dataset]:
         yield from [self.raw[group]] if group in self.raw else []
         yield from self._upward(posixpath.dirname(group)) if group != "/" else []
@@ -144,7 +154,7 @@ class Groups:
 
     def _view(self, group: str) -> xr.Dataset:
         raw = self.raw[group]
-        references = [*map(str, raw.dims), *_linked(raw.attrs)]
+        references = [*map(str, raw.dims), *_linked(raw.attrs), *map(str, grid_positions(raw))]
         references += [name for variable in raw.variables.values() for name in _linked(variable.attrs)]
         references += [
             str(name) for ds in self._upward(group) for name in ds.variables if defines_crs(ds.variables[name])
@@ -200,6 +210,11 @@ class Groups:
         attrs = {key: value for key, value in da.attrs.items() if not is_stale(key)}
         if not declares_classes(da):  # then they are codes beyond the valid range, and those are gaps
             attrs = {key: value for key, value in attrs.items() if key not in ("flag_values", "flag_meanings")}
-        values = xr.DataArray(decode(lazy, storage, dtype), da.coords, name=name, attrs=attrs)
+        meshes = {
+            key: coord.variable.chunk({dim: lazy.chunksizes[dim] for dim in coord.dims})
+            for key, coord in da.coords.items()
+            if coord.ndim > 1 and coord.dtype.kind in "iuf"
+        }
+        values = xr.DataArray(decode(lazy, storage, dtype), da.coords, name=name, attrs=attrs).assign_coords(meshes)
         compressed = is_compressed(self.raw[group].variables.get(name, da.variable))
         return Field(join_path(group, name), values, da.variable, (storage,), compressed)
