@@ -135,6 +135,20 @@ def test_dates_that_repeat_each_other():
     assert rmse(fill(da, across=("time", "band")), truth) < 0.1 * rmse(fill(da), truth)
 
 
+@pytest.mark.parametrize("transform", ["linear", "log", "normal_score"])
+@pytest.mark.parametrize("bands", [[0], [0, 1]])
+def test_a_constant_series_gives_its_value_to_a_lost_date(transform, bands):
+    da = xr.concat([0 * TRUTH[:4] + 3, np.exp(GAPPY[:4] / 100)], "band")[bands]
+    da[0, 1] = np.nan
+    out = fill(da, across=("time", "band"), transform=transform).isel(band=0)
+    assert np.allclose(out["mean"], 3) and (out["std"] == 0).all() and (out["flag"][1] == 1).all()
+
+
+def test_two_observations_and_a_covariate_overflow_nothing():
+    da, guide = (xr.DataArray(each, dims="x") for each in ([np.nan, 1, np.nan, 1.3, np.nan], [-3, 1, 0, 1.4, 0.3]))
+    assert np.isfinite(fill(da, covariates=guide)["std"]).all()
+
+
 def test_a_slope_runs_on_past_the_edge_of_the_data():
     y, x = np.indices((48, 56))
     truth = 0.5 * x + 0.2 * y + 0.3 * TRUTH[:5]

@@ -34,6 +34,13 @@ def test_a_lake_stays_level_across_tiles(shape, lake):
     assert abs(out["mean"] - truth).max() < 0.1 and out["std"].max() < 0.05 * truth.std()
 
 
+@pytest.mark.parametrize("ripples, shallows", [(0, 2), (0, 15), (0.05, 2), (0.05, 5)])
+def test_a_void_that_stops_short_of_the_shore_stays_level(terrain, ripples, shallows):
+    truth, void = flooded(terrain, 170, 200, 40, ripples)
+    out = fill(truth.where(~ndimage.binary_erosion(void, iterations=shallows)))
+    assert abs(out["mean"] - truth).max() < 0.4 and out["std"].max() < 1
+
+
 def test_a_hill_within_a_contour_line_is_no_lake():
     y, x = np.indices((120, 120))
     hill = 99 - np.hypot(y - 60, x - 60) ** 2 / 40
@@ -68,6 +75,12 @@ def test_a_slope_runs_on_past_the_edge_of_the_data(shape, down, right):
     assert abs(out["mean"] - truth)[:, -30:-27].max() < 0.02 and abs(out["mean"] - truth).max() < 0.5
     assert score(truth, out)["coverage"] > 0.9
     assert_same_bits(fill(da, model=fit(da), bounds=OPEN), out)
+
+
+def test_a_slope_runs_on_over_cells_that_narrow_toward_the_pole():
+    y, x = np.indices((100, 120))
+    truth = grid(0.2 * y + 0.5 * x).assign_coords(y=30 + y[:, 0] / 5, x=x[0] / 5).rename(y="lat", x="lon")
+    assert abs(fill(truth.where(x < 100), bounds=OPEN)["mean"] - truth).max() < 0.01
 
 
 def test_a_slope_does_not_pass_for_stiffness():

@@ -81,3 +81,17 @@ def test_land_stored_as_an_ordinary_number(code, level):
     with pytest.warns(MPRWarning, match=f"pass nodata={code}"):
         fit(da)
     fit(da, nodata=code)
+
+
+@pytest.mark.parametrize("code", [np.finfo("f8").min, float(np.finfo("f4").min)])
+def test_the_advice_names_a_code_with_all_its_digits(code):
+    da = cloudy().fillna(code)
+    with pytest.warns(MPRWarning) as caught:
+        fill(da, samples=0)
+    advised = float(str(caught[0].message).split("nodata=")[1].rstrip("."))
+    assert fill(da, nodata=advised, samples=0)["mean"].min() > 0
+
+
+def test_the_advice_for_a_covariate_does_without_nodata():
+    with pytest.warns(MPRWarning, match="replace -9999 by NaN"):
+        fill(cloudy(), covariates=cloudy(seed=1).fillna(-9999), samples=0)

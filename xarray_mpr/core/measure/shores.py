@@ -18,6 +18,10 @@ _LEVEL = 0.25
 """A level rim's range is at most this share of the mean step behind it."""
 _BACKED = 0.75
 """This share of a rim must have data behind it. A closed contour line is level too, but has none."""
+_SHALLOWS, _RIPPLED = 24, 8
+"""A void may stop short of the shore. So a bank is sought this far behind a rim, across still or rippled water."""
+_ABRUPT = 6.0
+"""A bank stands this many times as high as the ripples before it."""
 _COLDEST = 1e-5
 _SMALL_SEARCH = 64
 _FRESH, _SEEN, _DRY = range(3)
@@ -36,6 +40,23 @@ class Lake(NamedTuple):
 @helper
 def _within(inside: np.ndarray, i: int, j: int) -> bool:
     return 0 <= i < inside.shape[0] and 0 <= j < inside.shape[1] and inside[i, j]
+
+
+@helper
+def _step_behind(angles: np.ndarray, inside: np.ndarray, i: int, j: int, down: int, right: int) -> float:
+    """The step from a cell of a rim outward: the first, or a bank's beyond shallows. NaN if no data lie there."""
+    level, first, ripples = angles[i, j], np.nan, 0.0
+    for away in range(1, _SHALLOWS + 1):
+        k, m = i + away * down, j + away * right
+        if (ripples > 0 and away > _RIPPLED) or not _within(inside, k, m) or angles[k, m] != angles[k, m]:
+            break
+        step = abs(angles[k, m] - level)
+        if away == 1:
+            first = step
+        elif step > _ABRUPT * ripples:
+            return step
+        ripples = max(ripples, step)
+    return first
 
 
 @routine
@@ -64,7 +85,7 @@ def _flood(angles: np.ndarray, inside: np.ndarray, marks: np.ndarray, queue: np.
                 tail += 1
                 continue
             low, high, sides = min(low, angles[k, m]), max(high, angles[k, m]), sides + 1
-            step = abs(angles[k + down, m + right] - angles[k, m]) if _within(inside, k + down, m + right) else np.nan
+            step = _step_behind(angles, inside, k, m, down, right)
             if step == step:
                 smallest, largest = min(smallest, step), max(largest, step)
                 steps, backed, banked = steps + step, backed + 1, banked + (step > 0)

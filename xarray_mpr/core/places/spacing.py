@@ -12,7 +12,8 @@ POWER = 1.5
 """A pair's energy goes roughly as this power of its lag."""
 _RUNS, _LINE_RUNS, _FEW_RUNS = 512, 192, 24
 """How many runs of cells stand for a slice, for a line, and for either if the steps along each run are alike."""
-_ALIKE = 1.2
+_ALIKE, _AKIN = 1.2, 2.0
+"""Ratios of steps: along a steady run, and across a slice that may have a slope."""
 _BREAK = 8.0
 """A step this many times the usual is a break in the record. The model has no sill, so no pair may span one."""
 
@@ -85,23 +86,28 @@ def sample_runs(level: Level, core: tuple[slice, slice]) -> np.ndarray:
     return np.where(runs > 2 * np.c_[[*_longest_reaches(level), 1]], np.nan, runs)
 
 
+def _are_steady(runs: np.ndarray) -> bool:
+    return bool((runs[:, :2].max(axis=2) < _ALIKE * runs[:, :2].min(axis=2)).all())
+
+
 def merge_runs(tiles: Sequence[np.ndarray | None]) -> np.ndarray | None:
     found = [each for each in tiles if each is not None and len(each)]
     if not found:
         return None
     runs = np.concatenate(found)
-    steady = (runs[:, :2].max(axis=2) < _ALIKE * runs[:, :2].min(axis=2)).all()
-    count = min(_FEW_RUNS if steady else 2 * _RUNS, len(runs))
+    count = min(_FEW_RUNS if _are_steady(runs) else 2 * _RUNS, len(runs))
     order = np.argsort(runs[:, 0, 0] / runs[:, 1, 0], kind="stable")
     return runs[order[((np.arange(count) + 0.5) / count * len(runs)).astype(int)]].astype(float)
 
 
 def keeps_planes(runs: np.ndarray | None, shape: tuple[int, ...]) -> bool:
-    """Whether the cells are so alike that a plane in rows and columns is nearly one on the ground."""
+    """Whether the cells change so gently that a plane in rows and columns is a smooth slope on the ground."""
     if runs is None:
         return True
     steps = runs[:, :2]
-    return min(shape) > 1 and bool((steps.max(axis=(0, 2)) < _ALIKE * steps.min(axis=(0, 2))).all())
+    return (
+        min(shape) > 1 and _are_steady(runs) and bool((steps.max(axis=(0, 2)) < _AKIN * steps.min(axis=(0, 2))).all())
+    )
 
 
 @kernel

@@ -141,11 +141,11 @@ def normal_summary(units: Units, mean: np.ndarray, std: np.ndarray, quantiles: t
         mean, std = mean.astype(float), std.astype(float)
         _censor(mean, std, *units.limits.reshape(2, -1))
         return [units.values(mean), std * (units.scale.radius / units.half), *ends]
-    middle = units.values(mean)
+    middle, unit = units.values(mean), np.where(units.scale.varies, units.scale.radius, 1)
     first, second = np.zeros((2, mean.size))
     for node, share in zip(_NODES, _SHARES, strict=True):
-        change = (units.values(mean + node * std) - middle) / units.scale.radius
+        change = (units.values(mean + node * std) - middle) / unit
         first += share * change
         second += share * change**2
-    spread = np.sqrt(np.maximum(second - first**2, 0)) * units.scale.radius
-    return [np.clip(middle + first * units.scale.radius, *units.bounds), spread, *ends]
+    spread = np.sqrt(np.maximum(second - first**2, 0)) * unit
+    return [np.clip(middle + first * unit, *units.bounds), spread, *ends]

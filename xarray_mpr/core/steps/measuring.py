@@ -112,18 +112,22 @@ def _find_length(subject: Subject, tiles: Sequence[Range]) -> float | None:
     return sizes.typical_length(steps) if steps else None
 
 
-def _warn_of_values(label: str, extents: Sequence[Extent], wild: Wild | None, tame: bool, number: int) -> None:
-    code = likely_sentinel(extents) if extents else None
+def _cure(code: float, slot: Slot | None) -> str:
+    """How to declare a code missing, with all its digits. A covariate has no slot, and `nodata` does not reach it."""
+    text = repr(float(code)).removesuffix(".0")
+    return f"pass nodata={text}" if slot else f"replace {text} by NaN in it"
+
+
+def _warn_of_values(label: str, extents: Sequence[Extent], wild: Wild | None, tame: bool, slot: Slot | None) -> None:
+    code, number = likely_sentinel(extents) if extents else None, slot.number if slot else 0
     if wild is not None:
         note(
             f"{label} holds values far from all those around them: {describe_wild(wild, number)}. "
             + ("They are returned as they are, but guide no fill. " if tame else "They will mislead the model. ")
-            + f"If one means 'missing', pass it, as in nodata={wild.values[0] if code is None else code:.10g}."
+            + f"If one means 'missing', say so: for instance, {_cure(wild.values[0] if code is None else code, slot)}."
         )
     elif code is not None:
-        note(
-            f"{label} holds the value {code:.10g}, far from all others. If it means 'missing', pass nodata={code:.10g}."
-        )
+        note(f"{label} holds the value {code:.10g}, far from all others. If it means 'missing', {_cure(code, slot)}.")
 
 
 def find_scale(subject: Subject, tiles: Sequence[Range], slot: Slot | None = None) -> Scale:
@@ -132,7 +136,7 @@ def find_scale(subject: Subject, tiles: Sequence[Range], slot: Slot | None = Non
     fitted = slot is None or np.isnan(slot.given.temperature)
     wild = find_wild([each.rankings for each in found]) if tame or fitted else None
     scale = Scale.merged(found, subject.transform, wild if tame else None)._replace(length=_find_length(subject, tiles))
-    _warn_of_values(subject.label, found, wild, tame, slot.number if slot else 0)
+    _warn_of_values(subject.label, found, wild, tame, slot)
     if subject.transform == "log" and scale.low <= 0:
         raise ValueError(
             f"{subject.label} has values down to {scale.low:g}, and transform='log' needs positive data. "

@@ -10,6 +10,8 @@ from ..model import Member, gather
 
 _FLOOR = 1e-4
 """No mode is taken to have less than this share of its slices' energy."""
+_LEAST_ENERGY = 1e-14
+"""Keeps the terms of a slice that seems constant within float32."""
 _SHARES = (0.45, 0.35, 0.2)
 """Over dates, the precision is a mean of three: with waves in time as the modes, which suit smooth change, and
 with the principal components of the fine scales and of the coarse ones, which find like dates far apart."""
@@ -84,11 +86,11 @@ def _chance(halves: np.ndarray) -> float:
 
 def fit_terms(halves: np.ndarray, members: Sequence[Member], shapes: Shapes) -> tuple[np.ndarray, float]:
     """M, B and K from the energies of two halves of the cells; and the share by which they were shrunk apart."""
-    count, energies = len(members), halves.sum(axis=0)
+    count, energies = len(members), halves.sum(axis=0) + _LEAST_ENERGY * np.eye(len(members))
     series = gather(members, lambda member: member.series, range(count))
     unit = np.empty(count)
     for own in series:
-        unit[own] = (np.einsum("btt->t", energies)[own].mean() + 1e-14) ** -0.5
+        unit[own] = np.einsum("btt->t", energies)[own].mean() ** -0.5
     scaled = energies * unit * unit[:, None]
 
     waves: list[list[np.ndarray]] = [[] for _ in range(max(map(len, series)))]

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...joint.fit.training import Coupling
 from ...lattice.cells import Cells
 from ...lattice.tiles import Tile, Tiling
@@ -32,6 +34,13 @@ def hand_over(slots: list[Slot], joined: coupling.Joined) -> list[Slot]:
     return [slot._replace(together=bool(taken)) for slot, taken in zip(slots, joined.together, strict=False)]
 
 
+def _with_constant(whole: Whole, series: Scale) -> Whole:
+    """An empty slice takes the value of a series that has only one, and so no model."""
+    if not (np.isnan(whole.settled.scale.low) and series.low == series.high):
+        return whole
+    return whole._replace(settled=whole.settled._replace(scale=series), layout=whole.layout._replace(part_means=None))
+
+
 def sample_group(
     job: Job,
     tiles: list[Tile],
@@ -42,6 +51,7 @@ def sample_group(
     joined: coupling.Joined,
 ) -> list[filling.Overhang]:
     found = joining.write_together(job, tiles[0], cells, outputs, [whole.layout for whole in wholes], slots, joined)
+    wholes = list(map(_with_constant, wholes, joined.scales))
     each_slice = zip(tiles, cells, outputs, wholes, slots, strict=False)
     return [found.get(k) or sample(job, *own) for k, own in enumerate(each_slice)]
 
