@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias, Task, TaskRef
+from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 
 _THIN = 128
 _SHARED = "shared"
@@ -65,6 +65,10 @@ def _as_tasks(graph: dict[Hashable, Any]) -> dict[Hashable, Any]:
     except ImportError:
         return graph
     return convert_legacy_graph(graph)
+
+
+def _can_be_copied(task: Any) -> bool:
+    return isinstance(task, GraphNode) and not isinstance(task, DataNode)
 
 
 class Gate(NamedTuple):
@@ -134,7 +138,7 @@ class Source:
             while todo:
                 key, owner = todo.pop()
                 task = None if isinstance(key, tuple) and key[0].startswith(KEPT) else self._tasks.get(key)
-                if isinstance(task, Task | Alias) and owners.get(key) not in (owner, _SHARED):
+                if _can_be_copied(task) and owners.get(key) not in (owner, _SHARED):
                     owners[key] = _SHARED if key in owners else owner
                     todo.extend((other, owners[key]) for other in task.dependencies)
         return owners

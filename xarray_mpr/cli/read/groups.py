@@ -48,11 +48,13 @@ def _shapes(path: str, kind: Kind) -> list[tuple[str, tuple[int, ...]]]:
 
 
 def _open_groups(path: str, kind: Kind, dropped: tuple[str, ...] = ()) -> dict[str, xr.Dataset]:
-    engine = "zarr" if kind == "zarr" else "netcdf4"
+    options = _UNDECODED | {"engine": "zarr" if kind == "zarr" else "netcdf4"}
+    if kind == "zarr" and exists(path):  # a folder can be listed, and older xarray fails on its consolidated groups
+        options["consolidated"] = False
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            return xr.open_groups(path, engine=engine, cache=False, drop_variables=dropped, **_UNDECODED)
+            return xr.open_groups(path, cache=False, drop_variables=dropped, **options)
     except ValueError as error:
         clash = re.match("dimension '(.+)' already exists as a scalar variable", str(error))
         if clash is None or clash[1] in dropped:

@@ -118,7 +118,7 @@ def _mean(filled: Filled, wishes: Wishes) -> tuple[xr.DataArray, Any]:
     empty = drivers.float_nodata(wishes.driver)
     if not wishes.keep_type or mean.dtype == "f2":
         mean = mean.astype("f4") if mean.dtype == "f2" else mean
-        return mean if np.isnan(empty) else mean.fillna(empty), empty
+        return mean if np.isnan(empty) else mean.fillna(mean.dtype.type(empty)), empty
     held = storages[0].held
     codes = np.concatenate([*(each.codes for each in storages), as_codes([empty] * (held.kind == "f"), held)])[:1]
     data = packed(filled.field, filled.parts, [Storage(held, codes)] * len(storages), has_mask=True)
