@@ -127,7 +127,8 @@ class Angles:
         self.options = replace(
             options, dims=find_dims(da, options.dims), circular=None, nodata=None, quantiles=None, bounds=(None, None)
         )
-        self.vectors = in_place_of(da, vectors.transpose(COMPONENT, ...)).assign_coords({COMPONENT: ["cos", "sin"]})
+        names = np.array(["cos", "sin"], object)  # Zarr 3 has no text of a fixed length
+        self.vectors = in_place_of(da, vectors.transpose(COMPONENT, ...)).assign_coords({COMPONENT: names})
 
     def _check(self, name: str) -> None:
         options, bounds = self._asked, read_bounds(self._asked.bounds)
