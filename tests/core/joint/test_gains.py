@@ -194,3 +194,36 @@ def test_a_few_stations_and_a_whole_covariate():
 def test_many_slices_on_a_small_grid_are_not_learnt_by_heart():
     truth = (evolving(36, (20, 20), 0.8, nu=1.5) + 6 * field(0, 1.5, (20, 20)).values).rename(time="band")
     assert coverage(fill(clouded(truth, size=5), across="band"), truth) > 0.88
+
+
+def test_contours_that_cross_are_no_sign_that_their_slices_agree():
+    truth = evolving(3, (48, 48), 0.98, nu=1.5)
+    level = np.floor(2 * truth)
+    da = (level / 2).where((level > level.shift(x=1)) | (level > level.shift(y=1)) | (level > level.shift(x=-1)))
+    assert coverage(fill(da, across="time"), truth) > 0.8
+
+
+@pytest.mark.parametrize("explains", [False, True])
+def test_a_cliff_in_a_gap_is_doubted_unless_a_covariate_shows_it(explains):
+    ground, roof, shadow = field(0), np.zeros((96, 96)), np.zeros((96, 96), bool)
+    roof[10:34, 8:28], shadow[34:40, 8:28] = 20, True
+    truth = ground + 0.3 * field(1) + roof
+    out = fill(truth.where(~shadow), covariates=ground + roof * explains)
+    doubt = float(out["std"][36:38, 8:28].mean())
+    assert (doubt < 0.3) if explains else (doubt > 1.8)
+
+
+def test_a_summit_that_only_the_covariate_shows_is_not_clipped_with_confidence():
+    y, x = np.indices((48, 56))
+    hill = np.exp(-((y - 24) ** 2 + (x - 28) ** 2) / 50)
+    height = TRUTH[0] + 20 * hill
+    truth = height + 0.05 * field(1, shape=y.shape)
+    out = fill(truth.where(hill < 0.05), covariates=height)
+    assert out["std"][24, 28] == pytest.approx(float(truth[24, 28] - out["mean"][24, 28]), rel=0.1)
+
+
+def test_a_sum_holds_in_the_realizations_of_bands_that_share_their_gaps():
+    parts = np.exp([0.6 * field(k, nu, (48, 48)).values for k, nu in enumerate((1.5, 1.5, 0.5))])
+    da = as_bands(*parts / parts.sum(axis=0)).where(~synthetic.clouds(48, 0.3, 12))
+    out = fill(da, across="band", realizations=1, bounds=(None, None))
+    assert abs(out["realizations"].sum("band") - 1).max() < 0.02

@@ -21,6 +21,9 @@ ROUGH = 1e-2
 """The energy above the least, for each gap, that will do in a fit."""
 _PATCHES, _FEWER = 6, 4
 _SIDE = 80
+_LEVEL, _THIN, _COMMONEST = 0.7, 0.1, 0.75
+"""On contours, at least the first share of adjacent observations are equal, at most the second are amid others on
+all four sides, and at most the third have one value, which sets them apart from dry ground."""
 
 
 def choose_patches(tiling: Tiling, seen: np.ndarray, slices: int) -> list[tuple[Tile, Box]]:
@@ -60,6 +63,21 @@ def mosaic(grids: Sequence[np.ndarray]) -> Level:
     height = grids[0].shape[1]
     grid[SOUTH, height - 1 :: height] = 0
     return Level(grid, Box.whole(grid.shape[1:]), 0)
+
+
+def on_contours(values: np.ndarray) -> bool:
+    """Whether the observations of some slices lie on thin lines, each of one value."""
+    seen = ~np.isnan(values)
+    steps = np.concatenate([np.diff(values, axis=axis).ravel() for axis in (1, 2)])
+    amid = seen[:, 1:-1, 1:-1] & seen[:, :-2, 1:-1] & seen[:, 2:, 1:-1] & seen[:, 1:-1, :-2] & seen[:, 1:-1, 2:]
+    pairs, count = np.count_nonzero(~np.isnan(steps)), np.count_nonzero(seen)
+    return bool(
+        min(values.shape[1:]) > 2
+        and pairs > count / 4
+        and np.count_nonzero(steps == 0) > _LEVEL * pairs
+        and amid.sum() < _THIN * count
+        and np.unique(values[seen], return_counts=True)[1].max() < _COMMONEST * count
+    )
 
 
 class Sample(NamedTuple):

@@ -25,6 +25,8 @@ _UNRELATED = 0.25
 _CELLS_PER_SLICE, _SPARSE = 12, 0.15
 """A fit learns a slice by heart that has fewer observations than so many a member; or, with covariates, this share."""
 _LEAST_OVERLAP, _MEMORY, _CLEAR_GAIN = 0.45, 0.97, 0.9
+_TIED = 100
+"""The others all but fix a slice if they cut its variance by this factor."""
 _SHUNNED = 0.4
 """Dates shun each other's cells, as swaths do, if they overlap by this share less than chance would have it."""
 
@@ -92,7 +94,10 @@ def _separable(model: JointModel, own: Sequence[Parameters]) -> JointModel:
     precision = model.precision(np.array([0.3]))[0]
     stiffness = float(np.median([each.stiffness for each in own]))
     variances = np.array([each.temperature * (1 + 0.3 * stiffness) / (1 + 0.3 * each.stiffness) for each in own])
-    unit = np.sqrt(np.diag(np.linalg.inv(precision)) / np.maximum(variances, 1e-12))
+    joint = np.diag(np.linalg.inv(precision))
+    unit, tied = np.sqrt(joint / np.maximum(variances, 1e-12)), joint * np.diag(precision) > _TIED
+    if tied.any():  # a sum that holds between slices survives only a common factor
+        unit[tied] = np.exp(np.log(unit[tied]).mean())
     return model._replace(terms=np.array([NO_MASS, 1, stiffness])[:, None, None] * precision * unit * unit[:, None])
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...joint.fit.sample import Sample, mosaic
+from ...joint.fit.sample import Sample, mosaic, on_contours
 from ...joint.fit.training import Coupling, fit_group
 from ...joint.fit.view import CoarseSlices, GroupLaw, JointView, complete, make_joint_view
 from ...joint.model import JointModel, Member, gather, targets
@@ -94,7 +94,11 @@ def couple(
             stored["terms"] * change * change[:, None], Parameters(1.0, 0.0, *stored["lattice"].tolist())
         )
         return Coupling(model, stored["fitted"] > 0, stored["factor"], stored["helps"] > 0)
-    return fit_group(_join_tiles(tiling, roster.members, shared, gathered).sample, shared.models, subject.model)
+    found = fit_group(_join_tiles(tiling, roster.members, shared, gathered).sample, shared.models, subject.model)
+    # Contours meet only where their slices agree, so the fit takes those for alike, and no hidden cell can tell.
+    patches = np.array([patch for tiles in gathered for tile in tiles for patch in tile.patches])
+    misled = not any(member.guide for member in roster.members) and on_contours(patches)
+    return found._replace(helps=found.helps & (not misled))
 
 
 def coupling_shapes(count: int) -> dict[str, tuple[int, ...]]:

@@ -37,6 +37,10 @@ _NEAR, _FAR = 8, 20
 """The mean fades into the view's between these distances from data, in the view's cells."""
 _TRIED = 3
 """The fit's trial hides few cells that lie farther than this from the data of all slices, in the view's cells."""
+_SURE = 2
+"""A mean that lies so many stds beyond the observed range is no chance."""
+_CLIFF = 0.3
+"""The Laplacian's eigenvalue for the waves that make up a cliff in a narrow gap."""
 
 
 class JointProblem:
@@ -153,6 +157,13 @@ class JointProblem:
             found.append((law.cells(state)[:, *self._kept.within(self._box)].copy(), shifts))
         return found
 
+    def _unexplained(self, n: int, own: np.ndarray) -> np.ndarray:
+        """A slice less its regression on the covariates, which may account for a cliff."""
+        guides = np.flatnonzero([member.guide for member in self._group.members])
+        between = np.linalg.inv(self._group.model.precision(np.array([_CLIFF]))[0])
+        weights = np.linalg.solve(between[np.ix_(guides, guides)], between[guides, n]).astype(np.float32)
+        return own - np.tensordot(weights, self._law.cells(self._ground)[guides], 1) if guides.size else own
+
     def _cure(self, n: int, local: np.ndarray | None) -> None:
         """Where no slice has data, lakes are level and cliffs are hot, as in a slice by itself."""
         ground, usual, inside = self._law.cells(self._ground)[n], self._usuals[n], self._level.grid[AREA] > 0
@@ -163,8 +174,8 @@ class JointProblem:
         lakes = [lake for lake in lakes if self._unseen.flat[lake.places].all()]
         shores.flatten(ground, lakes)
         if local is not None:
-            if not any(member.guide for member in self._group.members):  # a covariate may explain a cliff
-                heat_steep_gaps(local, own, np.where(self._unseen, np.float32(np.nan), own), usual)
+            rest = self._unexplained(n, own)
+            heat_steep_gaps(local, rest, np.where(self._unseen, np.float32(np.nan), rest), usual)
             shores.cool(local, lakes, usual.contrast)
 
     def factors(self) -> Iterator[tuple[int, np.ndarray | None]]:
@@ -202,6 +213,10 @@ class JointProblem:
             gain = gain * np.sqrt(detail_factor(self._level, alone, self._kept, gaps, own**2 / alone.temperature))
         std = np.sqrt((gain * own) ** 2 * self._at(self._widening[n], gaps) + np.float32(group.doubt[n, n]))
         first, *rest = normal_summary(units, mean, std, sampling.quantiles)
+        if sampling.bounds is None and units.linear:  # the observed range is no law, if others say that it is passed
+            low, high = units.limits
+            beyond = np.maximum(low - mean, mean - high) - _SURE * std
+            rest[0] = np.maximum(rest[0], beyond * (units.scale.radius / units.half))
         yield units.values(mean) if units.linear else first  # the bounds must not pull apart what holds between slices
         yield from rest
         for departures, shifts in self._departures:
