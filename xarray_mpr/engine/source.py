@@ -137,7 +137,7 @@ class Source:
             todo: list[tuple[Hashable, Any]] = [((self._array.name, *index), index[:-2] if self._keeps else ())]
             while todo:
                 key, owner = todo.pop()
-                task = None if isinstance(key, tuple) and key[0].startswith(KEPT) else self._tasks.get(key)
+                task: Any = None if isinstance(key, tuple) and key[0].startswith(KEPT) else self._tasks.get(key)
                 if _can_be_copied(task) and owners.get(key) not in (owner, _SHARED):
                     owners[key] = _SHARED if key in owners else owner
                     todo.extend((other, owners[key]) for other in task.dependencies)
