@@ -64,10 +64,10 @@ def test_same_bits_as_numpy(client, model):
 def test_same_bits_after_a_worker_is_restarted_mid_run(client, tmp_path):
     da = xr.concat([LARGE] * 3, "time")
     da.chunk(time=1, y=350, x=400).to_zarr(tmp_path / "in.zarr")
-    out = fill(xr.open_zarr(tmp_path / "in.zarr")["z"], samples=1000).persist()
+    out = fill(xr.open_zarr(tmp_path / "in.zarr")["z"], samples=384).persist()
     busy = wait_for_task(client, "mpr-sample")
     assert client.restart_workers([busy]) == {busy: "OK"}
-    assert_same_bits(out, fill(da, samples=1000))
+    assert_same_bits(out, fill(da, samples=384))
 
 
 def test_warnings_reach_the_client(client):

@@ -25,15 +25,22 @@ def test_a_result_beyond_the_containers_memory_is_refused(name, tmp_path, monkey
         fill(grid(np.broadcast_to(np.float32(1), (9000, 9000))))
 
 
-def test_blas_keeps_to_one_thread_during_a_fill_and_gets_its_own_back(monkeypatch):
-    def threads():
-        return min(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+def blas_threads():
+    return min(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
 
+
+def test_blas_keeps_to_one_thread_during_a_fill_and_gets_its_own_back(monkeypatch):
     during, write_tile = [], filling.write_tile
-    monkeypatch.setattr(filling, "write_tile", lambda *args: during.append(threads()) or write_tile(*args))
+    monkeypatch.setattr(filling, "write_tile", lambda *args: during.append(blas_threads()) or write_tile(*args))
     with threadpool_limits(2):
         fill(cloudy((70, 1100)))
-        assert (during, threads()) == ([1, 1], 2)
+        assert (during, blas_threads()) == ([1, 1], 2)
+
+
+def test_no_task_keeps_control_of_blas():
+    fill(grid([cloudy()] * 8).chunk(time=1), samples=0).compute(num_workers=2)
+    with threadpool_limits(2):
+        assert blas_threads() == 2
 
 
 def test_a_fill_works_without_dasks_private_converter(monkeypatch):

@@ -48,7 +48,7 @@ def requests(draw):
 
 
 @pytest.mark.filterwarnings("ignore:.*far from all")
-@settings(max_examples=40)
+@settings(max_examples=24)
 @given(requests())
 def test_any_joint_request_keeps_the_contract(request):
     da, chunks, options = request

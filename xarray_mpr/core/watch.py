@@ -20,7 +20,7 @@ class Watch:
         token = _current.set(self)
         try:
             check()
-            with one_thread:
+            with one_thread():
                 return function(*args)
         finally:
             _current.reset(token)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core import pipeline
+from ..core.blas import one_thread
 from ..core.kernels.jit import on_compile
 from ..core.steps.job import Job
 from ..core.watch import Watch
@@ -47,7 +48,8 @@ def _threads(count: int, tiles: int) -> Iterator[Workers]:
 
     try:
         by_group = tiles == 1 or tiles < 4 * threads <= count
-        yield Workers(shared, in_turn, threads=threads) if by_group else Workers(in_turn, shared)
+        with one_thread():
+            yield Workers(shared, in_turn, threads=threads) if by_group else Workers(in_turn, shared)
     finally:
         watch.stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
