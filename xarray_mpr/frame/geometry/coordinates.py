@@ -53,7 +53,9 @@ def along(da: xr.DataArray, dim: Hashable) -> xr.DataArray | None:
     lines = [coord for coord in da.coords.values() if coord.dims == (dim,)]
     dates = [coord for coord in lines if coord.dtype.kind in "MO" and _in_order(coord)]
     angles = [coord for coord in lines if radians(da, coord, "X") or radians(da, coord, "Y")]
-    return next(iter(dates if len(dates) == 1 != len(angles) else angles), None)
+    if len(dates) == 1 and len(angles) != 1:  # a track has both angles, and neither alone spaces it
+        return dates[0]
+    return angles[0] if angles else None
 
 
 def _is_planar(coord: xr.DataArray, axis: str) -> bool:

@@ -95,10 +95,11 @@ def couple(
         )
         return Coupling(model, stored["fitted"] > 0, stored["factor"], stored["helps"] > 0)
     found = fit_group(_join_tiles(tiling, roster.members, shared, gathered).sample, shared.models, subject.model)
+    if any(member.guide for member in roster.members):
+        return found
     # Contours meet only where their slices agree, so the fit takes those for alike, and no hidden cell can tell.
     patches = np.array([patch for tiles in gathered for tile in tiles for patch in tile.patches])
-    misled = not any(member.guide for member in roster.members) and on_contours(patches)
-    return found._replace(helps=found.helps & (not misled))
+    return found._replace(helps=np.zeros_like(found.helps)) if on_contours(patches) else found
 
 
 def coupling_shapes(count: int) -> dict[str, tuple[int, ...]]:

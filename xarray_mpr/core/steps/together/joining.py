@@ -160,9 +160,11 @@ class JointProblem:
     def _unexplained(self, n: int, own: np.ndarray) -> np.ndarray:
         """A slice less its regression on the covariates, which may account for a cliff."""
         guides = np.flatnonzero([member.guide for member in self._group.members])
+        if not guides.size:
+            return own
         between = np.linalg.inv(self._group.model.precision(np.array([_CLIFF]))[0])
         weights = np.linalg.solve(between[np.ix_(guides, guides)], between[guides, n]).astype(np.float32)
-        return own - np.tensordot(weights, self._law.cells(self._ground)[guides], 1) if guides.size else own
+        return own - np.tensordot(weights, self._law.cells(self._ground)[guides], 1)
 
     def _cure(self, n: int, local: np.ndarray | None) -> None:
         """Where no slice has data, lakes are level and cliffs are hot, as in a slice by itself."""
