@@ -36,4 +36,4 @@ def wrap(request):
 @pytest.fixture
 def no_elimination(monkeypatch):
     """Sends even narrow gaps to the multigrid solver and the chains."""
-    monkeypatch.setattr("xarray_mpr.core.steps.problem.eliminate", lambda *args: None)
+    monkeypatch.setattr("xarray_mpr.core.pipeline.problem.eliminate", lambda *args: None)

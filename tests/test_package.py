@@ -15,15 +15,15 @@ import pytest
 
 import xarray_mpr
 from tests.support import cloudy, grid
-from xarray_mpr.core.steps import filling
+from xarray_mpr.core.pipeline import tile_writing
 
 ROOT = Path(xarray_mpr.__file__).parent
 LAYERS = {
     (): "_version settings core engine frame synthetic validation plots accessor cli __init__ __main__",
-    ("core",): "blas watch kernels lattice measure places settle sample joint steps bundle pipeline",
+    ("core",): "blas watch kernels grid model solve adjust sample fit pipeline",
 }
-ONE_KERNEL = """import numpy as np; from xarray_mpr.core import pipeline; from xarray_mpr.core.measure import pairs
-energy = pairs.bond_sum(np.arange(4.0)[None], np.s_[0:1, 0:4], False)"""
+ONE_KERNEL = """import numpy as np; from xarray_mpr.core.model import variogram
+energy = variogram.bond_sum(np.arange(4.0)[None], np.s_[0:1, 0:4], False)"""
 
 
 def imports(path):
@@ -64,7 +64,7 @@ import numba.core.caching
 def refuse(self): raise PermissionError
 numba.core.caching._CacheLocator.ensure_cache_path = refuse
 {ONE_KERNEL}
-print(energy, pairs._sum_bonds.stats.cache_path)
+print(energy, variogram._sum_bonds.stats.cache_path)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["1.5", "None"]
 
@@ -89,14 +89,14 @@ def test_progress_bar(capsys):
 
 
 def test_ctrl_c_stops_the_threads_in_mid_tile(monkeypatch, no_elimination, model):
-    finished, write_tile = [], filling.write_tile
+    finished, write_tile = [], tile_writing.write_tile
 
     def interrupted(*args):
         if args[1] == (0, 0):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         finished.append(write_tile(*args))
 
-    monkeypatch.setattr(filling, "write_tile", interrupted)
+    monkeypatch.setattr(tile_writing, "write_tile", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         cloudy((600, 2000)).mpr.fill(model=model, samples=100_000)

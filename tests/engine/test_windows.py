@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tests.core.joint.stacks import clouded, evolving
 from tests.support import assert_same_bits, grid, never_computes
 from xarray_mpr import fill, fit, synthetic
-from xarray_mpr.core.lattice import windows
+from xarray_mpr.core.grid import windows
 
 
 @pytest.mark.parametrize("periodic", [False, True])

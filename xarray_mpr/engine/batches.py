@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise, product
 
 import numpy as np
 
-from ..core.lattice.tiles import TILE, Tiling
+from ..core.grid.tiles import TILE, Tiling
 from .joining import Joining
 from .resources import graph_threads
 from .stack import Batch

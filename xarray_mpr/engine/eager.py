@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import pipeline
 from ..core.blas import one_thread
 from ..core.kernels.jit import on_compile
-from ..core.steps.job import Job
+from ..core.pipeline import order
+from ..core.pipeline.job import Job
 from ..core.watch import Watch
 from .joining import Joining, Stack, fade, own_ranges, tail
 from .notes import report, watched
@@ -133,7 +133,7 @@ def relaxation(job: Job, stack: Stack) -> np.ndarray:
     most = int(np.argmax([np.count_nonzero(cells.cut(tiling.core(tile)).gaps()) for tile in tiling.tiles]))
     inputs, known = Inputs(fields.lead, False, fields), Known(np.zeros(fields.lead), stack.given)
     runner = Immediate(tiling, inputs, known, group, None, Workers())
-    course = watched(pipeline.relaxation, runner, job, tiling.tiles[most])[0][most]
+    course = watched(order.relaxation, runner, job, tiling.tiles[most])[0][most]
     if course is None:
         raise ValueError(f"Nothing in {job.subject.label} relaxes: it needs gaps, and at least two different values.")
     return course

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.joint.model import Member
-from ..core.lattice.tiles import rising
-from ..core.lattice.windows import Window
-from ..core.steps.flagging import FILLED
-from ..core.steps.job import Roster
+from ..core.grid.tiles import rising
+from ..core.grid.windows import Window
+from ..core.model.precision import Member
+from ..core.pipeline.flagging import FILLED
+from ..core.pipeline.job import Roster
 from .stack import Batch, Fields, Place
 
 Written = dict[str, np.ndarray]

@@ -11,9 +11,9 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
-from ..core.lattice.boxes import Box
-from ..core.pipeline import Handle, Step
-from ..core.steps.job import Job, Roster
+from ..core.grid.boxes import Box
+from ..core.pipeline.job import Job, Roster
+from ..core.pipeline.order import Handle, Step
 from . import tasks
 from .batches import Batching, Chunks
 from .joining import Stack, fade, own_ranges, tail

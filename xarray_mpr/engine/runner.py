@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import bundle
-from ..core.lattice.boxes import Box
-from ..core.lattice.cells import Cells
-from ..core.lattice.tiles import Tile, Tiling
-from ..core.pipeline import Handle, Step
-from ..core.steps.job import Job
+from ..core.grid.boxes import Box
+from ..core.grid.cells import Cells
+from ..core.grid.tiles import Tile, Tiling
+from ..core.pipeline import batch
+from ..core.pipeline.job import Job
+from ..core.pipeline.order import Handle, Step
 from ..core.watch import check
 from .stack import Goal, Group, Inputs, Known, Result, entries
 
@@ -94,19 +94,19 @@ def run_batch(job: Job, goal: Goal, inputs: Inputs, known: Known, workers: Worke
         check()
         return goal.pipeline(Immediate(job.tiling, inputs, known, group, result, workers), job)
 
-    def run_bundle(span: slice) -> list[list[dict[str, Any]]]:
+    def run_small(span: slice) -> list[list[dict[str, Any]]]:
         assert result is not None and inputs.fields is not None
         cells, out = inputs.fields.bundle(span, job.tiling.whole), result.bundle(span)
-        done, temperatures = bundle.fill_bundle(job, cells, given[span], out)
+        done, temperatures = batch.fill_batch(job, cells, given[span], out)
         workers.written(int(done.sum()))
         each = zip(groups[span], done, temperatures, strict=True)
         return [[{"temperature": temperature}] if ready else run(group) for group, ready, temperature in each]
 
     groups, fields = inputs.groups, inputs.fields
-    capacity = bundle.capacity(job) if goal.writes and fields is not None and fields.are_plain else 0
+    capacity = batch.capacity(job) if goal.writes and fields is not None and fields.are_plain else 0
     if capacity and groups:
         given = known.given.reshape(len(groups), -1)
-        by_group = list(chain.from_iterable(workers.groups(run_bundle, _spans(len(groups), capacity, workers.threads))))
+        by_group = list(chain.from_iterable(workers.groups(run_small, _spans(len(groups), capacity, workers.threads))))
     else:
         by_group = list(workers.groups(run, groups))
     found = entries(goal, inputs.lead, by_group)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.lattice.boxes import Box
-from ..core.lattice.cells import Cells
-from ..core.lattice.couplings import Parameters
-from ..core.pipeline import Handle, Runner
-from ..core.steps.job import Job, Output, Roster, Slot
+from ..core.grid.boxes import Box
+from ..core.grid.cells import Cells
+from ..core.grid.couplings import Parameters
+from ..core.pipeline.job import Job, Output, Roster, Slot
+from ..core.pipeline.order import Handle, Runner
 
 Place = tuple[int, ...]
 """A slice's index along the leading axes."""

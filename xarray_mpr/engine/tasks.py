@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.lattice.boxes import Box
-from ..core.lattice.tiles import Tile, Tiling
-from ..core.pipeline import Step
-from ..core.steps.job import Job, Roster, Slot
+from ..core.grid.boxes import Box
+from ..core.grid.tiles import Tile, Tiling
+from ..core.pipeline.job import Job, Roster, Slot
+from ..core.pipeline.order import Step
 from .notes import watched
 from .runner import Workers, by_slice, run_batch, run_on_tile
 from .stack import Goal, Inputs, Known, Result, groups

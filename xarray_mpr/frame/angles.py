@@ -13,7 +13,7 @@ from .inputs.options import Options, Transform
 
 def _convert(values: np.ndarray, rows: np.ndarray, transform: str, back: bool) -> np.ndarray:
     """Map each slice through its own scale. `rows` has length 1 along the slices' own axes."""
-    from ..core.measure.angles import Scale
+    from ..core.model.scale import Scale
 
     rows = rows.reshape((1,) * (values.ndim + 1 - rows.ndim) + rows.shape)
     out = np.empty(values.shape)
@@ -98,7 +98,7 @@ def _like(da: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
 
 def from_angles(angles: xr.DataArray) -> xr.DataArray:
     """Map angles back to values, through the coordinates that `to_angles` gave them."""
-    from ..core.measure.angles import KNOTS
+    from ..core.model.scale import KNOTS
 
     needed = ["mpr_low", "mpr_high", "mpr_transform"]
     if not all(name in angles.coords for name in needed):

@@ -118,7 +118,7 @@ def fit(
     )
     angles = find_angles(da, options, joined=False)
     request = open_request(da, options) if angles is None else open_request(angles.vectors, angles.options)
-    from ..core.measure.pairs import DIRECTIONS, LAGS
+    from ..core.model.variogram import DIRECTIONS, LAGS
 
     coords = request.slice_coords()
     lag, direction = (f"mpr_{name}" if name in da.dims or name in coords else name for name in ("lag", "direction"))

@@ -10,14 +10,14 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from ..core import pipeline
-from ..core.lattice.couplings import Parameters
-from ..core.lattice.tiles import BLOCK, HALO, Tiling
-from ..core.lattice.windows import windows
-from ..core.measure.angles import Scale
-from ..core.steps.job import Job, Limits, Sampling, Subject
-from ..core.steps.measuring import FIT_SHAPES
-from ..core.steps.together.coupling import coupling_shapes
+from ..core.grid.couplings import Parameters
+from ..core.grid.tiles import BLOCK, HALO, Tiling
+from ..core.grid.windows import windows
+from ..core.model.scale import Scale
+from ..core.pipeline import order
+from ..core.pipeline.job import Job, Limits, Sampling, Subject
+from ..core.pipeline.measuring import FIT_SHAPES
+from ..core.pipeline.together.coupling import coupling_shapes
 from ..engine import eager, lazy
 from ..engine.joining import Joining, Stack
 from ..engine.stack import Fields, Goal
@@ -209,19 +209,19 @@ class Request:
         return found
 
     def scale(self, row: Hashable) -> dict[str, xr.Variable]:
-        return self._by_slice(Goal(pipeline.scale, Scale.shapes(self.job.subject.transform)), (row,))
+        return self._by_slice(Goal(order.scale, Scale.shapes(self.job.subject.transform)), (row,))
 
     def fit(
         self, lag: Hashable = "mpr_lag", direction: Hashable = "mpr_direction", likelihood: bool = False
     ) -> dict[str, xr.Variable]:
         shared = coupling_shapes(self._joining.count(self._lead_shape)) if self._joining else {}
-        goal = Goal(partial(pipeline.fit, likelihood=likelihood), FIT_SHAPES, shared=shared)
+        goal = Goal(partial(order.fit, likelihood=likelihood), FIT_SHAPES, shared=shared)
         return self._by_slice(goal, (lag, direction))
 
     def fill(self, progress: bool, extra: dict[str, str]) -> dict[str, xr.Variable]:
         """The result's variables in the input's order; `extra` names the leading dimension of those that have one."""
         sizes.check_result(self.job, self.values, self.chunks if self.is_lazy else None)
-        arrays = self._run(Goal(pipeline.fill, {"temperature": ()}, writes=True), progress)
+        arrays = self._run(Goal(order.fill, {"temperature": ()}, writes=True), progress)
         temperature, variables = self._sort(xr.Variable(self.lead, arrays.pop("temperature")), back=True), {}
         for name, array in arrays.items():
             first = (extra[name],) if name in extra else ()

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 from tests.core.joint.stacks import clouded, evolving
 from tests.support import WIDE, precision
 from xarray_mpr import Model, fill, fit, synthetic
-from xarray_mpr.core.lattice.windows import windows
+from xarray_mpr.core.grid.windows import windows
 
 
 def exact(da, fitted, inside, periodic=False):

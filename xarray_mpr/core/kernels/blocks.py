@@ -12,9 +12,9 @@ from numba.extending import intrinsic
 from .vectors import VectorType, address, loader, shuffle, spread
 
 SIDE = 8
-BLOCK = SIDE * SIDE
+ENTRIES = SIDE * SIDE
 
-load_row, load_block = loader(SIDE), loader(BLOCK)
+load_row, load_block = loader(SIDE), loader(ENTRIES)
 
 _ROW = VectorType(types.float64, SIDE)
 
@@ -67,4 +67,4 @@ def transposed(typing: Any, block: Any) -> Any:
 
 @intrinsic
 def zero_block(typing: Any) -> Any:
-    return VectorType(types.float64, BLOCK)(), lambda *_: ir.Constant(ir.VectorType(ir.DoubleType(), BLOCK), None)
+    return VectorType(types.float64, ENTRIES)(), lambda *_: ir.Constant(ir.VectorType(ir.DoubleType(), ENTRIES), None)

@@ -1,1 +1,1 @@
-"""The third stage: the two samplers, and the law of each gap."""
+"""Variances and realizations; the paper's sampler."""

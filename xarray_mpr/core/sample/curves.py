@@ -12,7 +12,7 @@ from scipy.special import i0e, i1e
 
 from ...settings import PAPER, Model, half_range
 from ..kernels.noise import make_key
-from ..measure.pairs import bond_sum
+from ..model.variogram import bond_sum
 from .hybrid import Chain
 
 TABLE = resources.files(__package__) / "energy_table.csv"

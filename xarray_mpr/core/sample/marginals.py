@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from ..kernels.jit import kernel
 from ..kernels.vectors import SPAN, aligned, load, splat, store
-from ..measure.angles import Scale
+from ..model.scale import Scale
 
 _FAR, _STEPS = 5, 256
 """A bound counts within so many stds, and is tabulated at so many steps to each."""

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..grid.couplings import PAD, Parameters, inner, padded_shape
+from ..grid.stencil import bond, stencil_row
 from ..kernels import vmath
 from ..kernels.jit import helper, kernel
 from ..kernels.noise import mix, normals, pool, uniform_pair
 from ..kernels.vectors import CHAINS, Vector, load_chains, splat_chains, store, where
-from ..lattice.couplings import PAD, Parameters, inner, padded_shape
-from ..lattice.stencil import bond, stencil_row
 from ..watch import check
 from .rows import System, neighbour_offsets
 

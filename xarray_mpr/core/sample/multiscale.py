@@ -7,14 +7,14 @@ each grid to get the values that its neighbours get, however wide the gap.
 
 import numpy as np
 
+from ..grid.boxes import Box
+from ..grid.couplings import FIRM, Parameters
+from ..grid.grids import MEMBER, WEIGHT, Level
+from ..grid.sizes import bias
+from ..grid.transfer import corners, linked
 from ..kernels.jit import kernel
 from ..kernels.noise import mix
 from ..kernels.vectors import CHAINS, aligned, load_chains, store
-from ..lattice.boxes import Box
-from ..lattice.couplings import FIRM, Parameters
-from ..lattice.grids import HOLD, MEMBER, Level
-from ..lattice.sizes import bias
-from ..lattice.transfer import corners, linked
 from ..watch import check
 from . import rows
 from .smoothing import smooth
@@ -87,7 +87,7 @@ class Cascade:
             box = box.grown(MARGIN)
             level = level.window(box.clipped(level.box) if level.depth < len(near) else box)
             self.box = level.box
-            above = self._add(level, above) if level.grid[HOLD].min() < FIRM else None
+            above = self._add(level, above) if level.grid[WEIGHT].min() < FIRM else None
 
     def _add(self, level: Level, above: rows.System | None) -> rows.System | None:
         keys = level.box.rows.cells * level.box.cols.size, level.box.cols.cells

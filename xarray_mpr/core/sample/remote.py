@@ -1,18 +1,18 @@
-"""The std far from all data, drawn on the coarse view."""
+"""The std far from all data, drawn on the coarse solution."""
 
 import numpy as np
 
-from ..lattice.couplings import Parameters
-from ..lattice.grids import Level
-from ..lattice.tiles import BLOCK, VIEW_DEPTH, Tiling
-from ..measure.spectrum import lag_energies
+from ..grid.couplings import Parameters
+from ..grid.grids import Level
+from ..grid.tiles import BLOCK, VIEW_DEPTH, Tiling
+from ..model.spectrum import lag_energies
 from .multiscale import Cascade
 
 _SMOOTHING_REACH = 20
 
 
 def remote_std(levels: list[Level], model: Parameters, sweeps: int, batches: int, key: np.uint64) -> np.ndarray | None:
-    """The std at T = 1 on the view's grid, for cells far from data; None if no gap is that wide.
+    """The std at T = 1 on the coarse grid, for cells far from data; None if no gap is that wide.
 
     Chains are cheap here and can be smoothed over a long way, so this has little of the noise that
     makes a wide gap look mottled.

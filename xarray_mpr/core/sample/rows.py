@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..grid.couplings import FREE, PAD, PIN, SLANT, Parameters, couple, inner, padded_shape
+from ..grid.grids import Level
+from ..grid.stencil import are_alike, stencil_row
 from ..kernels.jit import kernel
 from ..kernels.noise import mix, normals, pool
 from ..kernels.vectors import CHAINS, aligned, load_chains, splat_chains, store, total
-from ..lattice.couplings import FREE, PAD, PIN, SLANT, Parameters, couple, inner, padded_shape
-from ..lattice.grids import Level
-from ..lattice.stencil import are_alike, stencil_row
 
 _NEAR, _FAR, _SPREAD, _ALONE = range(4)
-_RIM = 2
+_BOUNDARY = 2
 _STRETCH = 16
 
 
@@ -26,9 +26,9 @@ class Gaps(NamedTuple):
     """The conditional law of each row of gaps on one grid. Gap number 0 stands for every observed cell."""
 
     number: np.ndarray
-    """Each padded cell's gap number. The gaps on the rim come last, and are never updated."""
+    """Each padded cell's gap number. The gaps on the boundary come last, and are never updated."""
     bounds: np.ndarray
-    """The first gap of each row, and the first of the rim."""
+    """The first gap of each row, and the first of the boundary."""
     cells: np.ndarray
     """Each gap's place in the whole grid, which keys its noise."""
     sites: np.ndarray
@@ -36,7 +36,7 @@ class Gaps(NamedTuple):
     jumps: np.ndarray
     """Flat offsets to the stencil's cells in other rows, then to the four in its own."""
     weights: np.ndarray
-    """Minus the stencil at each jump; in the gap's own row, only toward the rim. Last, how many of them count."""
+    """Minus the stencil at each jump; in the gap's own row, only toward the boundary. Last, how many of them count."""
     factors: np.ndarray
     """The row's LDLᵀ factors (two multipliers and D^-1/2), and the gap's variance given other rows."""
 
@@ -157,7 +157,7 @@ def build(level: Level, model: Parameters, row_keys: np.ndarray, col_keys: np.nd
     planes = np.zeros((FREE + 1, shape[0] * shape[1]), np.float32)
     couple(level, model, planes)
     number, bounds = np.zeros(shape, np.int32), np.empty(level.box.shape[0] + 1, np.int64)
-    rows, cols = level.box.inner(_RIM).within(level.box)
+    rows, cols = level.box.inner(_BOUNDARY).within(level.box)
     count = _number(
         planes[FREE].reshape(shape), np.array([rows.start, rows.stop, cols.start, cols.stop]), number, bounds
     )

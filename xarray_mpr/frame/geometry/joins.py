@@ -8,7 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from ...core.steps.flagging import FILLED, OBSERVED, OUTSIDE
+from ...core.pipeline.flagging import FILLED, OBSERVED, OUTSIDE
 from .grid import Geometry
 
 Variables = dict[str, xr.Variable]

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 
 import xarray as xr
 
-from ...core.steps.job import Job
+from ...core.pipeline.job import Job
 from ...engine.resources import memory_limit
 from ...settings import Hybrid
 

@@ -1,0 +1,1 @@
+"""What changes the problem, or its solution, to suit the data."""

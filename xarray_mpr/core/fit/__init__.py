@@ -1,0 +1,1 @@
+"""Finds the model: variogram matching, modes and cross-validation."""

@@ -1,0 +1,1 @@
+"""Fits the model of slices that are filled together, on a sample of their cells."""

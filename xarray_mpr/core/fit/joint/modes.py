@@ -1,0 +1,108 @@
+"""Energy matching for a group: splits it into modes, and gives each mode the terms that suit its band energies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....settings import Model
+from ...model.precision import Member, gather
+from .bands import Spectrum
+
+_FLOOR = 1e-4
+"""No mode is taken to have less than this share of its slices' energy."""
+_LEAST_ENERGY = 1e-14
+"""Keeps the terms of a slice that seems constant within float32."""
+_SHARES = (0.45, 0.35, 0.2)
+"""Over dates, the precision is a mean of three: with waves in time as the modes, which suit smooth change, and
+with the principal components of the fine scales and of the coarse ones, which find like dates far apart."""
+_ENOUGH_FREEDOM = 100
+"""Beyond this, a band's misfit is the model's fault and not chance."""
+
+
+class Shapes:
+    """A table of (mass, 1, stiffness), with the energy of each in each band."""
+
+    def __init__(self, spectrum: Spectrum, gains: np.ndarray, cells: float, model: Model) -> None:
+        symbols, shares = spectrum
+        stiffness = np.r_[0, np.geomspace(0.05, 1000, 20)] if model.stiffness is True else np.array([model.stiffness])
+        lowest = symbols[0] / 4
+        self._table = np.array(
+            [
+                (m * (1 + k * m), 1, k)
+                for k in stiffness
+                for m in np.geomspace(lowest, 30, 48)
+                if m == lowest or k * m * m < 300
+            ]
+        )
+        variances = 1 / np.einsum("np,pk->nk", self._table, symbols ** np.arange(3)[:, None])
+        logs = np.log(np.einsum("nk,bk->nb", variances, gains * shares) + 1e-300)
+        freedom = cells * (gains @ shares) ** 2 / (gains**2 @ shares + 1e-300)
+        self._weights = np.minimum(freedom, _ENOUGH_FREEDOM) / np.minimum(freedom, _ENOUGH_FREEDOM).sum()
+        self._levels = np.einsum("nb,b->n", logs, self._weights)
+        self._forms = np.ascontiguousarray((logs - self._levels[:, None]).T)
+        self._sizes = np.einsum("bn,b->n", self._forms**2, self._weights)
+
+    def match(self, energies: np.ndarray) -> np.ndarray:
+        """For each row of energies by band, the terms with the least squared log ratio to it."""
+        logs = np.log(np.maximum(energies, 0) + 1e-14)
+        levels = np.einsum("mb,b->m", logs, self._weights)
+        best = (self._sizes - 2 * np.einsum("mb,bn->mn", logs * self._weights, self._forms)).argmin(axis=1)
+        return self._table[best] * np.exp(self._levels[best] - levels)[:, None]
+
+    def terms(self, energies: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """M, B and K, if the rows of `basis` are independent modes."""
+        own = np.einsum("bms,ms->mb", basis @ energies, basis) + _FLOOR * np.einsum("mt,btt->mb", basis**2, energies)
+        return np.einsum("mp,mt,ms->pts", self.match(own), basis, basis)
+
+
+def _waves(dates: np.ndarray) -> np.ndarray:
+    """The modes of a chain whose bonds weaken with the time between slices: cosines, if it is even."""
+    steps = np.diff(np.eye(len(dates)), axis=0) / np.sqrt(np.diff(dates))[:, None]
+    return np.linalg.eigh(steps.T @ steps)[1].T
+
+
+def _pooled(energies: np.ndarray) -> np.ndarray:
+    return np.sum(energies / (abs(np.einsum("btt->b", energies))[:, None, None] + 1e-30), axis=0)
+
+
+def _unmixed(energies: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The mixtures of some `rows` that are uncorrelated at fine scales and at coarse ones."""
+    if len(rows) == 1:
+        return rows
+    own = rows @ energies @ rows.T
+    fine, coarse = _pooled(own[:3]), _pooled(own[2:4])
+    unit = (abs(np.diag(fine)) + 1e-9) ** -0.5
+    values, vectors = np.linalg.eigh(fine * unit * unit[:, None])
+    white = (vectors / np.sqrt(np.maximum(values, 0) + 1e-3)).T * unit
+    return np.linalg.eigh(white @ coarse @ white.T)[1].T @ white @ rows
+
+
+def _chance(halves: np.ndarray) -> float:
+    """How much of the correlation between slices is chance, as two halves of the cells tell."""
+    unit = np.sqrt(np.einsum("btt->bt", halves.sum(axis=0))) + 1e-30
+    a, b = halves / unit[:, :, None] / unit[:, None, :] * (1 - np.eye(halves.shape[-1]))
+    return float(np.clip(np.sum((a - b)[:3] ** 2) / (np.sum((a + b)[:3] ** 2) + 1e-300), 0, 1))
+
+
+def fit_terms(halves: np.ndarray, members: Sequence[Member], shapes: Shapes) -> tuple[np.ndarray, float]:
+    """M, B and K from the energies of two halves of the cells; and the share by which they were shrunk apart."""
+    count, energies = len(members), halves.sum(axis=0) + _LEAST_ENERGY * np.eye(len(members))
+    series = gather(members, lambda member: member.series, range(count))
+    unit = np.empty(count)
+    for own in series:
+        unit[own] = np.einsum("btt->t", energies)[own].mean() ** -0.5
+    scaled = energies * unit * unit[:, None]
+
+    waves: list[list[np.ndarray]] = [[] for _ in range(max(map(len, series)))]
+    for own in series:
+        rows = _waves(np.array([members[k].date for k in own])) @ np.eye(count)[own]
+        for same, row in zip(waves, rows, strict=False):
+            same.append(row)
+    joint = shapes.terms(energies, np.concatenate([_unmixed(scaled, np.array(rows)) for rows in waves]) * unit)
+    if len(waves) > 1:
+        fine, coarse = (
+            shapes.terms(energies, np.linalg.eigh(_pooled(bands))[1].T * unit) for bands in (scaled[:3], scaled[2:4])
+        )
+        joint = np.einsum("n,npts->pts", _SHARES, [joint, fine, coarse])
+    chance = _chance(halves) ** 2  # the halves also differ for good reasons, so only a large share is trusted
+    return (1 - chance) * joint + chance * shapes.terms(energies, np.eye(count)), chance

@@ -1,1 +1,0 @@
-"""Slices that are filled together: their model, its fit, and its solver."""

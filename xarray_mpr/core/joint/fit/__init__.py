@@ -1,1 +1,0 @@
-"""Fits the joint model on a sample of cells, and tries it on some that it hides."""

@@ -1,1 +1,0 @@
-"""The first stage: angles, pair energies, energy matching and the local temperature."""

@@ -1,0 +1,1 @@
+"""What the Gaussian problem is made of: observations, a prior mean and a precision."""

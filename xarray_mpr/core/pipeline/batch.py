@@ -1,0 +1,187 @@
+"""Fills a batch of small slices at once. One by one, they would spend their time in Python.
+
+The steps are the pipeline's for a slice of one tile, and call the same functions, with the slices along a
+leading axis or one below the other. A slice that needs anything more is left to the pipeline: one that may
+get a warning, or has a ragged domain, a lake, too few pairs or too wide a hole. That depends on the slice
+alone, and so do its bits.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...settings import MAX_TEMPERATURE, is_plain
+from ..adjust import shores
+from ..fit import factors, single
+from ..fit.matching import LEAST_PAIRS, match_lags
+from ..fit.shared_sizes import SharedSizes
+from ..grid.boxes import Box
+from ..grid.cells import Cells
+from ..grid.couplings import Parameters
+from ..grid.grids import Level, finest, pyramid
+from ..grid.tiles import VIEW_DEPTH
+from ..model import outliers, spacing, trend, variogram
+from ..model.scale import Scale, may_hold_sentinel
+from ..sample import local_temperature
+from ..sample.detail import detail_factor
+from ..sample.marginals import Units, normal_summary
+from ..solve.elimination import eliminate_stack
+from . import flagging, tile_writing
+from .job import Job, Limits, Output, Subject
+
+_CELLS, _LARGEST = 2**18, 2**17
+"""The most cells in a batch, and in one of its slices."""
+_OVERHEAD = 256
+"""The room that a slice takes beyond its cells."""
+_GRID = (1, 2)
+
+
+class _Slices(NamedTuple):
+    """The slices that are still in the batch."""
+
+    places: np.ndarray
+    angles: np.ndarray
+    lags: np.ndarray
+    runs: np.ndarray
+    """For each slice, a sample of its steps; None if the cells are alike."""
+
+    def only(self, chosen: np.ndarray) -> "_Slices":
+        return self if chosen.all() else _Slices(*(each[chosen] for each in self))
+
+
+def capacity(job: Job) -> int:
+    """How many of this job's slices make a batch; 0 if they cannot be batched."""
+    tiling, sampling, subject = job.tiling, job.sampling, job.subject
+    chains = sampling.realizations or (sampling.samples and sampling.metropolis_sweeps)
+    model, cells = subject.model, math.prod(tiling.shape)
+    if job.joint or chains or model.local_anisotropy or is_plain(model) or subject.transform == "normal_score":
+        return 0
+    small = cells <= _LARGEST and tiling.counts == (1, 1) and not tiling.periodic
+    return _CELLS // (cells + _OVERHEAD) if small else 0
+
+
+def _flags(job: Job, cells: Cells, has_data: np.ndarray) -> np.ndarray:
+    flag = cells.gaps() * np.where(has_data, flagging.FILLED, flagging.NO_DATA).astype(np.uint8)[:, None, None]
+    if job.limits != Limits():
+        for k, values in enumerate(cells.observed()):
+            own = Cells(cells.box, values)
+            layout = flagging.join_layouts(job.tiling, job.limits, [flagging.find_layout(job.limits, own, values)])
+            flag[k] = flagging.flag_tile(job.tiling, job.limits, layout, (0, 0), own, has_data[k])
+    if cells.domain is not None:
+        flag[~cells.domain] = flagging.OUTSIDE
+    return flag
+
+
+def _measure(
+    subject: Subject, values: np.ndarray, scale: Scale, index: np.ndarray, sizes: SharedSizes | None
+) -> _Slices:
+    """Measure the slices at `index`, and keep those whose pairs tell all that the fit needs."""
+    values, shape = values[index], values.shape[1:]
+    angles = scale.of(index[:, None, None]).angles(values, subject.half)
+    if sizes is None or not index.size:
+        lags, runs = variogram.lag_sums(angles, None, np.s_[0 : shape[0], 0 : shape[1]]), np.full(index.size, None)
+    else:
+        lags, runs = sizes.measure(angles)
+    rankings = outliers.rank(values)
+    odd = (
+        outliers.may_have_outliers(rankings)
+        | may_hold_sentinel(values, rankings)
+        | ~local_temperature.has_contrast(lags)
+    )
+    odd |= lags[:, 1, : variogram.MAX_LAG].sum(axis=_GRID) < LEAST_PAIRS
+    odd |= single.Pattern(lags, rankings.observed, math.prod(shape)).calls_for_holdouts(shape)
+    if subject.model.local_temperature:
+        odd |= shores.have_lakes(angles)
+    return _Slices(index, angles, lags, runs).only(~odd)
+
+
+def _fit(subject: Subject, slices: _Slices, given: np.ndarray) -> tuple[Parameters, trend.Slope | None]:
+    shape, slope = slices.angles.shape[1:], None
+    if subject.model.local_temperature:
+        rises = trend.rise_sums(slices.angles, np.s_[0 : shape[0], 0 : shape[1]], False)
+        rises[[not spacing.keeps_planes(runs, shape) for runs in slices.runs]] = 0
+        slope = trend.find_slope(rises, shape)
+    if np.isnan(given).any():
+        rest = trend.pairs_without(slope, slices.lags)
+        match = partial(match_lags, variance=np.nan, model=subject.model, shape=shape)
+        even = slices.runs[0] is None
+        found = match(rest) if even else factors.match_stack(match, rest, list(slices.runs), shape)
+        given = np.where(np.isnan(given), np.transpose(found), given)
+    return Parameters(*given.T), slope
+
+
+def _local_temperature(slices: _Slices, level: Level, ground: np.ndarray, models: Parameters) -> np.ndarray:
+    shape, lags = slices.angles.shape[1:], slices.lags
+    if level.sized:
+        each = zip(lags, slices.runs, np.transpose(models).tolist(), strict=True)
+        lags = np.array([factors.on_square_cells(sums, runs, Parameters(*own), shape) for sums, runs, own in each])
+    usual = local_temperature.find_usual(lags, math.prod(shape) * (2 if min(shape) > 1 else 1))
+    assert usual is not None
+    levels = pyramid(level, max((max(shape) - 1).bit_length(), VIEW_DEPTH))
+    if level.sized:
+        contrasts = spacing.contrasts(slices.angles.reshape(level.box.shape), level)
+        squares, weights = contrasts.reshape(2, len(lags), -1).sum(axis=-1, dtype=float)
+        usual = usual._replace(contrast=squares / weights)
+    else:
+        contrasts = local_temperature.contrasts(slices.angles)
+    sums = local_temperature.restrict_sums(contrasts, levels)
+    heat = local_temperature.descend(sums, levels, np.ones(levels[-1].box.shape, np.float32), usual)
+    local_temperature.heat_steep_gaps(heat.reshape(ground.shape), ground, slices.angles, usual)
+    return heat
+
+
+def _sample(
+    job: Job, slices: _Slices, given: np.ndarray, units: Units, out: Output, sizes: SharedSizes | None
+) -> np.ndarray:
+    """Write the gaps of the slices whose holes can be eliminated; return their temperatures, NaN for the others."""
+    (count, rows, cols), sampling = slices.angles.shape, job.sampling
+    models, slope = _fit(job.subject, slices, given[slices.places])
+    box = Box.stacked(count, rows, cols)
+    angles = slices.angles.reshape(box.shape)
+    level = finest(angles, np.ones(box.shape, bool), box) if sizes is None else sizes.stacked(angles, box)
+    one = level._replace(box=job.tiling.whole)
+    found, solved = eliminate_stack(level, trend.tilted(slices.angles, one, slope, -1), models, sampling.samples > 0)
+    ground = trend.tilted(found.ground.reshape(count, rows, cols), one, slope, 1)
+    gaps = np.flatnonzero((out.flag[slices.places] == flagging.FILLED) & solved[:, None, None])
+    own = gaps // (rows * cols)
+    units = units.of(slices.places[own])
+    if found.variance is None:
+        layers = [units.values(ground.take(gaps))]
+    else:
+        gain = np.sqrt(models.temperature).astype(np.float32)[own]
+        if job.subject.model.local_temperature:
+            gain *= np.sqrt(_local_temperature(slices, level, ground, models).take(gaps))
+            if level.sized:
+                gain *= np.sqrt(detail_factor(level, models, box, gaps, found.variance.take(gaps)))
+        layers = normal_summary(units, ground.take(gaps), gain * np.sqrt(found.variance.take(gaps)), sampling.quantiles)
+    targets = gaps + (slices.places[own] - own) * (rows * cols)
+    for target, layer in zip(out.layers, layers, strict=True):
+        target.reshape(-1)[targets] = layer
+    return np.where(solved, models.temperature, np.nan)
+
+
+def fill_batch(job: Job, cells: Cells, given: np.ndarray, out: Output) -> tuple[np.ndarray, np.ndarray]:
+    """Write into `out`, each of whose layers is contiguous. Return which slices are done, and their temperatures."""
+    subject, values = job.subject, cells.observed()
+    scale = Scale(subject.transform, *(end.reduce(values, axis=_GRID).astype(float) for end in (np.fmin, np.fmax)))
+    units = tile_writing.make_units(scale, subject.half, job.sampling.bounds, out.layers.dtype)
+    has_data, asked = ~np.isnan(scale.low), Parameters(*given.T).temperature
+    usual = ~((asked < 0) | (asked > MAX_TEMPERATURE) | ((scale.low <= 0) & (subject.transform == "log")))
+    if cells.domain is not None:
+        usual &= cells.domain.all(axis=_GRID) | ~cells.domain.any(axis=_GRID)
+    out.flag[:] = _flags(job, cells, has_data)
+    tile_writing.write_observed(cells.values, out.layers)
+
+    done, temperature = usual & ~scale.varies, np.where(np.isnan(asked) & has_data, 0.0, asked)
+    for k in np.flatnonzero(done & has_data):
+        out.layers[:, k, out.flag[k] == flagging.FILLED] = np.c_[
+            tile_writing.constant_layers(job.sampling, units.of(k))
+        ]
+    sizes = SharedSizes.of(cells)
+    slices = _measure(subject, values, scale, np.flatnonzero(usual & scale.varies), sizes)
+    if slices.places.size:
+        temperature[slices.places] = _sample(job, slices, given, units, out, sizes)
+        done[slices.places] = ~np.isnan(temperature[slices.places])
+    return done, temperature

@@ -1,0 +1,236 @@
+"""Measure: reduces a slice, tile by tile, to its scale, its variogram and its model."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...settings import MAX_TEMPERATURE, is_plain
+from ..fit import factors, single
+from ..fit.matching import fixed_parameters, match_lags, pooled_temperature
+from ..grid import sizes
+from ..grid.cells import Cells
+from ..grid.couplings import Parameters
+from ..grid.grids import Level, finest, pyramid
+from ..grid.tiles import VIEW_DEPTH
+from ..model import spacing, trend, variogram
+from ..model.outliers import Outliers, describe_outliers, find_outliers
+from ..model.scale import Extent, Scale, extent, likely_sentinel
+from ..model.spectrum import lag_energies
+from ..sample import curves, local_temperature
+from ..watch import note
+from .job import Slot, Subject
+
+FIT_SHAPES: dict[str, tuple[int, ...]] = {
+    **dict.fromkeys((*Parameters._fields, "energy"), ()),
+    **dict.fromkeys(("sample_energy", "model_energy"), (len(variogram.LAGS), len(variogram.DIRECTIONS))),
+}
+"""The shape of each entry that `describe_fit` gives."""
+
+
+class Spins:
+    """Cells as angles θ, centred on 0 and NaN where nothing is observed, with what the stages derive from them."""
+
+    def __init__(self, subject: Subject, scale: Scale, cells: Cells) -> None:
+        self.model, self.cells, self.length = subject.model, cells, scale.length
+        self._scale, self._half = scale, subject.half
+        self.angles = self._tamed(scale.angles(cells.observed(), subject.half))
+
+    def _tamed(self, angles: np.ndarray) -> np.ndarray:
+        if self._scale.outlying is not None:
+            self._scale.outlying.blank(angles, self.cells.box.rows.cells, self.cells.box.cols.cells)
+        return angles
+
+    @property
+    def precise(self) -> np.ndarray:
+        """The angles as float64."""
+        return self._tamed(np.ascontiguousarray(self._scale.encode(self.cells.observed())) * self._half)
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        """The pyramid of grids, up to the coarse solution's."""
+        level = finest(self.angles, self.cells.inside(), self.cells.box, self.length is not None)
+        if self.length is not None:
+            sizes.write_sizes(self.cells, self.length, level.grid)
+        return pyramid(level, VIEW_DEPTH)
+
+    @cached_property
+    def contrasts(self) -> list[np.ndarray]:
+        """The sums behind the local temperature, on each of `levels`."""
+        level = self.levels[0]
+        sums = spacing.contrasts(self.angles, level) if level.sized else local_temperature.contrasts(self.angles)
+        return local_temperature.restrict_sums(sums, self.levels)
+
+
+class Range(NamedTuple):
+    """The range of one tile's values, and of its steps."""
+
+    extent: Extent | None
+    steps: sizes.Steps | None
+
+
+class Energies(NamedTuple):
+    """Sums over the pairs that start in one tile."""
+
+    lags: np.ndarray
+    bonds: float
+    moments: np.ndarray
+    runs: np.ndarray | None
+    """A sample of the steps that they span, if the cells differ."""
+    cells: int
+    """The count of those in the domain."""
+    holdouts: single.Holdouts
+    rises: np.ndarray
+
+
+class Fit(NamedTuple):
+    parameters: Parameters
+    energy: float
+    """The mean energy of adjacent observed pairs above the ground state's: 1 + e."""
+    lags: np.ndarray
+    bonds: int
+    """About how many pairs of adjacent cells the domain has."""
+    slope: trend.Slope | None
+
+
+def find_extent(transform: str, cells: Cells) -> Range:
+    return Range(
+        extent(cells.observed(), transform, (cells.box.rows.start, cells.box.cols.start)), sizes.summarise(cells)
+    )
+
+
+def _find_length(subject: Subject, tiles: Sequence[Range]) -> float | None:
+    steps = [tile.steps for tile in tiles if tile.steps is not None]
+    if not sizes.are_usable(steps):
+        note(
+            f"The spacing of the 2-D coordinates of {subject.label} is unusable, as they are missing, repeated or "
+            "unsorted in places, so the fill treats all cells as equally far apart. Mend them, or leave those "
+            "places out with domain=, if that matters."
+        )
+        return None
+    return sizes.typical_length(steps) if steps else None
+
+
+def _cure(code: float, slot: Slot | None) -> str:
+    """How to declare a code missing, with all its digits. A covariate has no slot, and `nodata` does not reach it."""
+    text = repr(float(code)).removesuffix(".0")
+    return f"pass nodata={text}" if slot else f"replace {text} by NaN in it"
+
+
+def _warn_of_values(
+    label: str, extents: Sequence[Extent], outlying: Outliers | None, tame: bool, slot: Slot | None
+) -> None:
+    code, number = likely_sentinel(extents) if extents else None, slot.number if slot else 0
+    if outlying is not None:
+        note(
+            f"{label} holds values far from all those around them: {describe_outliers(outliers, number)}. "
+            + ("They are returned as they are, but guide no fill. " if tame else "They will mislead the model. ")
+            + f"If one means 'missing', say so: for instance, {_cure(outliers.values[0] if code is None else code, slot)}."
+        )
+    elif code is not None:
+        note(f"{label} holds the value {code:.10g}, far from all others. If it means 'missing', {_cure(code, slot)}.")
+
+
+def find_scale(subject: Subject, tiles: Sequence[Range], slot: Slot | None = None) -> Scale:
+    """A model with a local temperature leaves outliers out. Any other only warns of them, if it is to be fitted."""
+    found, tame = [tile.extent for tile in tiles if tile.extent is not None], bool(subject.model.local_temperature)
+    fitted = slot is None or np.isnan(slot.given.temperature)
+    outlying = find_outliers([each.rankings for each in found]) if tame or fitted else None
+    scale = Scale.merged(found, subject.transform, outlying if tame else None)._replace(
+        length=_find_length(subject, tiles)
+    )
+    _warn_of_values(subject.label, found, outlying, tame, slot)
+    if subject.transform == "log" and scale.low <= 0:
+        raise ValueError(
+            f"{subject.label} has values down to {scale.low:g}, and transform='log' needs positive data. "
+            "Use transform='linear' or 'normal_score', or pass nodata= if that value means 'missing'."
+        )
+    return scale
+
+
+def sum_energies(spins: Spins, core: tuple[slice, slice], cosine: bool, with_bonds: bool) -> Energies:
+    if spins.length is None:
+        lags, runs = variogram.lag_sums(spins.angles, spins.cells.domain, core), None
+    else:
+        lags = spacing.spaced_sums(spins.angles, spins.levels[0], spins.cells.domain, core)
+        runs = spacing.sample_runs(spins.levels[0], core)
+    bonds = variogram.bond_sum(spins.precise, core, cosine) if with_bonds else np.nan
+    own = spins.angles[core]
+    seen = ~np.isnan(own)
+    # The spread matters only when pairs are lacking, so a few thousand values will do.
+    count = int(np.count_nonzero(seen))
+    some = np.s_[::8, ::8] if count >= 4096 and lags[0, 0].any() and seen[::8, ::8].any() else np.s_[:, :]
+    few = own[some][seen[some]].astype(float)
+    moments = np.array([few.size, few.sum(), (few * few).sum()]) * count / max(few.size, 1)
+    domain = None if spins.cells.domain is None else spins.cells.domain[core]
+    cells = own.size if domain is None else int(np.count_nonzero(domain))
+    pattern, sized = single.Pattern(lags, count, cells), None if spins.length is None else spins.levels[0]
+    holdouts = (
+        None if is_plain(spins.model) else single.needed_holdouts(pattern, own, domain, spins.cells.box, core, sized)
+    )
+    rises = trend.rise_sums(spins.angles, core, spins.cells.box.cols.circle)
+    return Energies(lags, bonds, moments, runs, cells, holdouts, rises)
+
+
+def fit_slice(
+    subject: Subject,
+    shape: tuple[int, int],
+    scale: Scale,
+    tiles: Sequence[Energies],
+    given: Parameters,
+    likelihood: bool = False,
+) -> Fit:
+    """Estimate the parameters that are NaN in `given`."""
+    model = subject.model
+    lags = np.sum([each.lags for each in tiles], axis=0)
+    adjacent = lags[1, 0, :2].sum()
+    energy = sum(each.bonds for each in tiles) / adjacent if adjacent else np.nan
+    count, first, second = np.sum([each.moments for each in tiles], axis=0)
+    cells = sum(each.cells for each in tiles)
+    variance = max(second / count - (first / count) ** 2, 1e-12) if count else np.nan
+    found, runs = fixed_parameters(model), spacing.merge_runs([each.runs for each in tiles])
+    slope = None
+    if given.temperature < 0 or given.temperature > MAX_TEMPERATURE:
+        raise ValueError(
+            f"temperature must lie from 0 to {MAX_TEMPERATURE:g}, "
+            f"but is {given.temperature:g} for a slice of {subject.label}."
+        )
+    if not scale.varies:
+        found = found._replace(temperature=0.0 if count else np.nan)
+    elif not is_plain(model):
+        if model.local_temperature and spacing.keeps_planes(runs, shape):
+            slope = trend.find_slope(np.sum([each.rises for each in tiles], axis=0), shape)
+        if np.isnan(given).any():
+            rest, pattern = trend.pairs_without(slope, lags), single.Pattern(lags, count, cells)
+            match = partial(
+                factors.match_slice, lambda sums: match_lags(sums, variance, model, shape), rest, runs, shape
+            )
+            per_length = slope if runs is None else None  # holdouts lie at true lags, and the slope is per cell
+            found = single.fit_model(pattern, [each.holdouts for each in tiles], per_length, match, model, shape[1])
+    elif np.isnan(given.temperature):
+        line, matched = min(shape) == 1, energy
+        if not energy > 0 or adjacent < min(20, count / 20):  # too few adjacent pairs to tell: use longer lags
+            matched = pooled_temperature(lags, variance, found, shape) * lag_energies(found, shape)[0, 0]
+        temperature, rough = curves.most_likely(matched, model) if likelihood else curves.match(matched, model, line)
+        found = found._replace(temperature=temperature)
+        if rough:
+            note(
+                f"{subject.label} is rougher than the model at any finite temperature; using the hottest tabulated, "
+                f"T = {temperature:g}. Fills will lie near the middle of the range."
+            )
+    found = Parameters(*map(float, np.where(np.isnan(given), found, given)))
+    bonds = cells * (2 if min(shape) > 1 else 1)
+    return Fit(found, energy, factors.on_square_cells(lags, runs, found, shape), bonds, slope)
+
+
+def describe_fit(fit: Fit, shape: tuple[int, int]) -> dict[str, np.ndarray | float]:
+    """The parameters, the energy, and the data's and the model's energies by lag and direction."""
+    rows = np.array(variogram.LAGS) - 1
+    sums, counts = fit.lags[:, rows]
+    return {
+        **fit.parameters._asdict(),
+        "energy": fit.energy,
+        "sample_energy": np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0),
+        "model_energy": lag_energies(fit.parameters, shape)[rows],
+    }

@@ -1,0 +1,98 @@
+"""Random forces whose covariance is the joint precision. Solving against one gives an exact draw's departure.
+
+The noise is keyed on the slice and the cell, so tiles and windows that overlap draw alike there. Its
+mean over each block is the coarse solution's noise, so a draw on the view continues a tile's beyond its boundary.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..grid.boxes import Box
+from ..grid.couplings import BEND, DOWN, RIGHT, SLANT, inner
+from ..grid.tiles import BLOCK
+from ..kernels.jit import kernel
+from ..kernels.noise import mix, normals, pool
+from ..kernels.vectors import CHAINS, SPAN, aligned, load, splat, store
+from ..model.precision import BOND, MASS, STIFFNESS
+from ..solve.multigrid import laplacian
+from ..solve.solver import Conditional
+
+_KINDS = 5
+"""One field for each of the three bonds, one for the mass and one for the stiffness."""
+_STRIP = 256
+
+
+@kernel
+def _white(ring: np.ndarray, key: np.uint64, top: int, runs: np.ndarray, out: np.ndarray) -> None:
+    for kind in range(_KINDS):
+        for i in range(out.shape[1]):
+            row = mix(mix(key, kind), top + i)
+            for n in range(runs.size):
+                store(out[kind, i], n * CHAINS, normals(ring, mix(row, runs[n])))
+
+
+def _noise(key: np.uint64, top: int, rows: int, cols: np.ndarray) -> np.ndarray:
+    runs, place = np.unique(cols // CHAINS, return_inverse=True)
+    out = np.empty((_KINDS, rows, runs.size * CHAINS), np.float32)
+    _white(pool(), key, top, runs, out)
+    return out.take(place * CHAINS + cols % CHAINS, axis=2)
+
+
+def noise(key: np.uint64, box: Box, depth: int) -> np.ndarray:
+    """White noise on a box of the data's grid that starts on a block, or on a box of the view's."""
+    if depth:
+        return _noise(~key, box.rows.start, box.rows.length, box.cols.cells)
+    blocks, place = np.unique(box.cols.cells // BLOCK, return_inverse=True)
+    rows = -(-box.rows.length // BLOCK)
+    fine = _noise(key, box.rows.start, rows * BLOCK, (BLOCK * blocks[:, None] + np.arange(BLOCK)).ravel())
+    strips = fine.reshape(_KINDS, rows, BLOCK, -1)
+    sums = strips.sum(axis=2).reshape(_KINDS, rows, -1, BLOCK).sum(axis=3)
+    change = _noise(~key, box.rows.start // BLOCK, rows, blocks) / BLOCK - sums / BLOCK**2
+    strips += change.repeat(BLOCK, axis=2)[:, :, None]
+    return fine[:, : box.rows.length].take(place * BLOCK + box.cols.cells % BLOCK, axis=2)
+
+
+@kernel
+def _kicks(planes: np.ndarray, white: np.ndarray, stride: int, slant: int, out: np.ndarray) -> None:
+    """From noise that is weighted by the roots of the planes, forces of covariance area, L and L²/area."""
+    for at in range(2 * stride, white.shape[1] - 4 * stride, SPAN):
+        along = load(white[0], at) - load(white[0], at - 1) + load(white[1], at) - load(white[1], at - stride)
+        store(out[MASS], at, load(white[3], at))
+        store(out[BOND], at, along + load(white[2], at) - load(white[2], at - slant))
+        store(out[STIFFNESS], at, laplacian(planes, white[4], at, stride, slant))
+
+
+@kernel
+def _mix(roots: np.ndarray, kicks: np.ndarray, out: np.ndarray) -> None:
+    size = kicks.shape[2]
+    for first in range(0, size, _STRIP):
+        for t in range(len(out)):
+            for at in range(first, min(first + _STRIP, size), SPAN):
+                mass = bond = stiffness = splat(0.0)
+                for s in range(len(out)):
+                    mass += roots[MASS, t, s] * load(kicks, (3 * s + MASS) * size + at)
+                    bond += roots[BOND, t, s] * load(kicks, (3 * s + BOND) * size + at)
+                    stiffness += roots[STIFFNESS, t, s] * load(kicks, (3 * s + STIFFNESS) * size + at)
+                store(out[t], at, mass + bond + stiffness)
+
+
+def _root(matrix: np.ndarray) -> np.ndarray:
+    """The root that is nearest to the identity, for slices of like size, so that each keeps its own noise."""
+    unit = np.sqrt(np.diag(matrix)) + 1e-30
+    values, vectors = np.linalg.eigh(matrix / unit / unit[:, None])
+    return unit[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def random_force(law: Conditional, level_box: Box, depth: int, keys: Sequence[np.uint64]) -> np.ndarray:
+    """A force on the padded planes of `law`, whose grid lies at `depth`, with a key for each slice."""
+    planes, size = law.lattice.planes, law.lattice.size
+    weights = inner(
+        np.sqrt(np.maximum([*planes[[RIGHT, DOWN, SLANT], :size], law.area, planes[BEND, :size]], 0)), law.shape
+    )
+    white, kicks, force = aligned(_KINDS, size), aligned(len(keys), 3, size), law.planes()
+    for key, own in zip(keys, kicks, strict=True):
+        np.multiply(noise(key, level_box, depth), weights, out=inner(white, law.shape))
+        _kicks(planes, white, *law.offsets, own)
+    _mix(np.array([_root(term) for term in law.terms], np.float32), kicks, force)
+    return force
