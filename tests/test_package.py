@@ -19,7 +19,7 @@ from xarray_mpr.core.steps import filling
 
 ROOT = Path(xarray_mpr.__file__).parent
 LAYERS = {
-    (): "_version settings core engine frame synthetic validation plots accessor cli __init__ __main__",
+    (): "_version wording settings core engine frame synthetic validation plots accessor cli __init__ __main__",
     ("core",): "blas watch kernels lattice measure places settle sample joint steps bundle pipeline",
 }
 ONE_KERNEL = """import numpy as np; from xarray_mpr.core import pipeline; from xarray_mpr.core.measure import pairs

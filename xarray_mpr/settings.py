@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from .wording import named
+
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
@@ -30,14 +32,14 @@ def is_number(value: Any) -> bool:
 
 def check_count(name: str, value: Any, least: int) -> None:
     if not isinstance(value, Integral) or is_bool(value):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+        raise TypeError(named(name) + f" must be a whole number, not {value!r}.")
     if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
+        raise ValueError(named(name) + f" must be at least {least}, not {value}.")
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        raise ValueError(named(name) + f" must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def _period(text: str) -> float | str | None:
         raise argparse.ArgumentTypeError(f"expected a period such as 360, auto or none, not {text!r}") from None
 
 
-def parser() -> argparse.ArgumentParser:
+def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     top = _Parser(prog="xarray-mpr", description="Fill gaps in rasters, with error bars.")
     top.add_argument("--version", action="version", version=f"xarray-mpr {__version__}")
     summary = "Fill the gaps of a GeoTIFF (or other raster), NetCDF file or Zarr store."
@@ -108,7 +108,17 @@ def parser() -> argparse.ArgumentParser:
     add("--sampler", choices=("hybrid", "multiscale"), help="follows the model by default")
     add("--halo", type=int, metavar="CELLS", help="overlap of the tiles (96)")
     add("--seed", type=int, metavar="N", help="fixes the noise (0)")
-    return top
+    return top, fill
+
+
+def parser() -> argparse.ArgumentParser:
+    return _parsers()[0]
+
+
+def flags() -> dict[str, str]:
+    """The flag for each option that has one."""
+    found = {action.dest: action.option_strings[0] for action in _parsers()[1]._actions if action.option_strings}
+    return found | {"variables": "--variable"}
 
 
 def fill_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -12,8 +12,8 @@ from .arguments import parser
 from .messages import in_flags
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"xarray-mpr: {kind}: {in_flags(' '.join(str(message).split()))}", file=sys.stderr, flush=True)
+def _say(kind: str, message: BaseException | str) -> None:
+    print(f"xarray-mpr: {kind}: {' '.join(in_flags(message).split())}", file=sys.stderr, flush=True)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

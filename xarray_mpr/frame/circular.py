@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..wording import option
 from .conventions.units import units_attr
 from .derived import in_place_of, kept, read_again
 from .inputs.dims import find_dims, label
@@ -45,7 +46,9 @@ def chosen_period(da: xr.DataArray, circular: Circular, model: Any) -> float | N
         return None if own is None else period_of(da) or float(own)
     if (own is None) != (circular is None):
         raise ValueError(
-            f"The model was fitted with circular={own}. Leave circular= out, or fit again with circular={circular}."
+            f"The model was fitted with circular={own}. Leave "
+            + option("circular")
+            + f" out, or fit again with circular={circular}."
         )
     return circular
 
@@ -133,14 +136,17 @@ class Angles:
     def _check(self, name: str) -> None:
         options, bounds = self._asked, read_bounds(self._asked.bounds)
         whole_turn = bounds is not None and options.circular == "auto" and bounds[1] - bounds[0] >= self.period
-        for wrong, option in (
-            (options.transform != "linear", f"transform={options.transform!r}"),
-            (bounds is not None and not whole_turn, "bounds="),
+        for wrong, given in (
+            (options.transform != "linear", option("transform", options.transform)),
+            (bounds is not None and not whole_turn, option("bounds")),
         ):
             if wrong:
                 raise ValueError(
-                    f"{name} holds angles with a period of {self.period:g}, for which {option} makes no sense. "
-                    "Leave it out, or pass circular=None to fill them as plain values."
+                    f"{name} holds angles with a period of {self.period:g}, for which "
+                    + given
+                    + " makes no sense. Leave it out, or pass "
+                    + option("circular", None)
+                    + " to fill them as plain values."
                 )
 
     def _find_start(self) -> xr.Variable:

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from ..wording import option
 from .conventions.classes import declares_classes
 from .conventions.crs import listed_mappings
 from .inputs.dims import Dims, grid_positions, is_position, recognised_dims
@@ -51,7 +52,9 @@ def chosen_variables(
         raise ValueError(f"Found nothing to fill among {list(ds.data_vars)}. Name the variables, and the grid's dims.")
     for name in names:
         if name in ds.dims:
-            raise ValueError(f"{name!r} is a dimension, not a variable to fill. Pass dimensions as dims=.")
+            raise ValueError(
+                f"{name!r} is a dimension, not a variable to fill. Pass dimensions as " + option("dims") + "."
+            )
         if name not in ds.variables:
             raise ValueError(f"The Dataset has no variable {name!r}. Choose from {list(ds.data_vars)}.")
     return names

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._version import __version__
 from ..settings import Model, is_bool, is_plain
+from ..wording import option
 from .inputs.options import named_model
 
 FORMAT_VERSION = 2
@@ -92,13 +93,15 @@ def read(fitted: xr.Dataset, transform: str) -> tuple[Model, str, dict[str, xr.D
     lacking += [name for name in PARAMETERS if name not in fitted]
     if lacking:
         raise ValueError(
-            f"model= is not a whole fitted model: it lacks {lacking[0]!r}. "
+            option("model") + f" is not a whole fitted model: it lacks {lacking[0]!r}. "
             "Pass what da.mpr.fit() returned, with its attrs."
         )
     own = fitted.attrs["transform"]
     if transform not in ("linear", own):
         raise ValueError(
-            f"The model was fitted with transform={own!r}. Leave transform= out, or fit again with {transform!r}."
+            f"The model was fitted with transform={own!r}. Leave "
+            + option("transform")
+            + f" out, or fit again with {transform!r}."
         )
     switches: dict[str, Any] = {name: bool(fitted.attrs[name]) for name in _SWITCHES}
     switches["local_anisotropy"] = bool(fitted.attrs.get("local_anisotropy"))

@@ -22,6 +22,7 @@ from ..engine import eager, lazy
 from ..engine.joining import Joining, Stack
 from ..engine.stack import Fields, Goal
 from ..settings import MAX_TEMPERATURE, Model, is_number, metropolis_sweeps
+from ..wording import advice, named
 from . import fitted
 from .geometry import joins
 from .geometry.grid import read_geometry
@@ -93,8 +94,10 @@ class Request:
             valid = variable is not None and 0 < temperature <= MAX_TEMPERATURE
         if variable is None or not valid:
             raise ValueError(
-                f"temperature must be a positive number up to {MAX_TEMPERATURE:g}, or a DataArray of them "
-                f"over the dimensions {self.lead} of {label(self.da)}."
+                named("temperature")
+                + f" must be a positive number up to {MAX_TEMPERATURE:g}"
+                + advice(f", or a DataArray of them over the dimensions {self.lead} of {label(self.da)}")
+                + "."
             )
         return variable
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from ..wording import option
 from .datasets import fill_dataset, gridded
 from .inputs.dims import Dims, recognised_dims
 from .inputs.names import Names, as_names
@@ -53,7 +54,13 @@ def chosen_in_groups(
     for path, name in placed or found_pairs:
         chosen.setdefault(path, []).append(name)
     if not chosen:
-        raise ValueError(f"Found nothing to fill among {known}. Pass variables=, or the grid's dimensions as dims=.")
+        raise ValueError(
+            f"Found nothing to fill among {known}. Pass "
+            + option("variables")
+            + ", or the grid's dimensions as "
+            + option("dims")
+            + "."
+        )
     return chosen
 
 

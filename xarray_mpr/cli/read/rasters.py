@@ -208,7 +208,9 @@ class Raster:
             "origin": origin_of(declared[0], self.name),
         }
         data = dask.array.map_blocks(_read_block, chunks=chunks, meta=np.empty((0, 0, 0), dtype), **arguments)
-        return Field(Path(self.name).name, shell.copy(deep=False, data=data), bands, storages, compressed)
+        values = shell.copy(deep=False, data=data)
+        values.encoding["mpr_label"] = self.name
+        return Field(Path(self.name).name, values, bands, storages, compressed)
 
     def class_notes(self) -> list[str]:
         with rasterio.open(self.path) as raster:

@@ -2,7 +2,7 @@
 
 Numba looks only at a kernel's own file, though the kernel holds code and constants from others. It also
 numbers the files of different processors in a way that two writers can mix up. So each kernel's name,
-from which numba makes the names of its files, gets a digest of the source, the compiler and the processor.
+from which numba makes the names of its files, gets a digest of the core's source, the compiler and the processor.
 """
 
 import hashlib
@@ -39,7 +39,7 @@ def _processor() -> list[Any]:
 def fingerprint() -> str:
     """A digest of everything that the machine code depends on."""
     digest = hashlib.blake2b(repr([__version__, numba.__version__, *_processor()]).encode(), digest_size=6)
-    for source in _sources(resources.files("xarray_mpr")):
+    for source in _sources(resources.files("xarray_mpr.core")):
         digest.update(source)
     return digest.hexdigest()
 

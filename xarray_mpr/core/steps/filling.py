@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...settings import Hybrid
+from ...wording import advice, option
 from ..lattice.cells import Cells
 from ..lattice.tiles import Tile, Tiling
 from ..measure.angles import Scale
@@ -55,14 +56,21 @@ def sampled_layers(problem: Problem, sampling: Sampling, units: Units, number: i
         if not run.relaxed:
             note(
                 f"The sampler did not reach equilibrium on {label} within max_sweeps={sampler.max_sweeps}. "
-                "Raise it, as in sampler=Hybrid(max_sweeps=...), or use Hybrid(start='ground')."
+                + advice(
+                    "Raise it, as in sampler=Hybrid(max_sweeps=...), or use Hybrid(start='ground').",
+                    "Use --sampler multiscale.",
+                )
             )
     else:
         yield from MultiscaleRun(problem, sampling, units, number).layers()
     if not problem.converged:
         note(
             f"Some gaps of {label} lie so far along thin channels of the domain that their fills are rough "
-            "guesses, with too small a std. Pass max_distance= to leave them empty, or a larger halo=."
+            "guesses, with too small a std. Pass "
+            + option("max_distance")
+            + " to leave them empty, or a larger "
+            + option("halo")
+            + "."
         )
 
 

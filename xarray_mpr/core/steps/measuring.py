@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...settings import MAX_TEMPERATURE, is_plain
+from ...wording import option
 from ..lattice import sizes
 from ..lattice.cells import Cells
 from ..lattice.couplings import Parameters
@@ -106,7 +107,7 @@ def _find_length(subject: Subject, tiles: Sequence[Range]) -> float | None:
         note(
             f"The spacing of the 2-D coordinates of {subject.label} is unusable, as they are missing, repeated or "
             "unsorted in places, so the fill treats all cells as equally far apart. Mend them, or leave those "
-            "places out with domain=, if that matters."
+            "places out with " + option("domain") + ", if that matters."
         )
         return None
     return sizes.typical_length(steps) if steps else None
@@ -114,8 +115,8 @@ def _find_length(subject: Subject, tiles: Sequence[Range]) -> float | None:
 
 def _cure(code: float, slot: Slot | None) -> str:
     """How to declare a code missing, with all its digits. A covariate has no slot, and `nodata` does not reach it."""
-    text = repr(float(code)).removesuffix(".0")
-    return f"pass nodata={text}" if slot else f"replace {text} by NaN in it"
+    number = int(code) if repr(float(code)).endswith(".0") else float(code)
+    return "pass " + option("nodata", number) if slot else f"replace {number} by NaN in it"
 
 
 def _warn_of_values(label: str, extents: Sequence[Extent], wild: Wild | None, tame: bool, slot: Slot | None) -> None:
@@ -124,10 +125,16 @@ def _warn_of_values(label: str, extents: Sequence[Extent], wild: Wild | None, ta
         note(
             f"{label} holds values far from all those around them: {describe_wild(wild, number)}. "
             + ("They are returned as they are, but guide no fill. " if tame else "They will mislead the model. ")
-            + f"If one means 'missing', say so: for instance, {_cure(wild.values[0] if code is None else code, slot)}."
+            + "If one means 'missing', say so: for instance, "
+            + _cure(wild.values[0] if code is None else code, slot)
+            + "."
         )
     elif code is not None:
-        note(f"{label} holds the value {code:.10g}, far from all others. If it means 'missing', {_cure(code, slot)}.")
+        note(
+            f"{label} holds the value {code:.10g}, far from all others. If it means 'missing', "
+            + _cure(code, slot)
+            + "."
+        )
 
 
 def find_scale(subject: Subject, tiles: Sequence[Range], slot: Slot | None = None) -> Scale:
@@ -139,8 +146,15 @@ def find_scale(subject: Subject, tiles: Sequence[Range], slot: Slot | None = Non
     _warn_of_values(subject.label, found, wild, tame, slot)
     if subject.transform == "log" and scale.low <= 0:
         raise ValueError(
-            f"{subject.label} has values down to {scale.low:g}, and transform='log' needs positive data. "
-            "Use transform='linear' or 'normal_score', or pass nodata= if that value means 'missing'."
+            f"{subject.label} has values down to {scale.low:g}, and "
+            + option("transform", "log")
+            + " needs positive data. Use "
+            + option("transform", "linear")
+            + " or "
+            + option("transform", "normal_score")
+            + ", or pass "
+            + option("nodata")
+            + " if that value means 'missing'."
         )
     return scale
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from ...wording import advice
 from .storage import declared_range, numbers_in
 
 _SIDE = 256
@@ -55,5 +56,7 @@ def looks_like_classes(window: np.ndarray) -> bool:
 def class_warning(label: str, evidence: str) -> str:
     return (
         f"{label} {evidence}, and the fill averages its values, which means nothing for classes. "
-        "Fill classes from the nearest neighbour instead, as rioxarray's interpolate_na does."
+        "Fill classes from the nearest neighbour instead, as "
+        + advice("rioxarray's interpolate_na", "gdal_fillnodata -interp nearest")
+        + " does."
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ...wording import option
 from .storage import (
     NODATA_ATTRS,
     OPEN,
@@ -115,13 +116,15 @@ def _review_codes(storage: Storage, origin: Origin, numbers: np.ndarray, notes: 
             doubtful = code == 0 or (origin.on_disk is not None and storage.held.kind == "f" and code.item() in codes)
             if doubtful and (numbers == code).any():
                 if code not in storage.codes:
-                    taken = "data. If they are gaps, pass nodata=0"
+                    taken: str = "data. If they are gaps, pass " + option("nodata", 0)
                 elif code == 0 and (origin.zero or storage.held.kind == "f"):  # declared elsewhere too
                     continue
                 else:
                     taken = "gaps. If they are data, delete it from the encoding"
                 notes.append(
-                    f"Cells of {origin.label} equal the {name} in its encoding, {code:g}, and were taken as {taken}."
+                    f"Cells of {origin.label} equal the {name} in its encoding, {code:g}, and were taken as "
+                    + taken
+                    + "."
                 )
     if (
         origin.zero

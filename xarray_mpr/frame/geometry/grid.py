@@ -8,6 +8,7 @@ import xarray as xr
 
 from ...engine.notes import report
 from ...settings import is_bool
+from ...wording import option
 from ..inputs.dims import attribute, label
 from . import axes, mesh
 from .coordinates import along, find_mesh, metres, radians
@@ -174,7 +175,7 @@ def _warning(da: xr.DataArray, axis: _Axis, follows: bool) -> str | None:
         return None
     return (
         f"{start} is uneven, but this model treats all cells as equally far apart. "
-        "Use model='auto', or resample to a regular grid first, if that matters."
+        "Use " + option("model", "auto") + ", or resample to a regular grid first, if that matters."
     )
 
 

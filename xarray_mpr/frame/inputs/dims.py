@@ -5,6 +5,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
+from ...wording import option
 from .names import Names, as_names
 
 Dims = Names
@@ -26,8 +27,8 @@ _UNITS = {"Y": ("degree_n", "degrees_n", "degreen", "degreesn"), "X": ("degree_e
 
 
 def label(da: xr.DataArray) -> str:
-    """How messages name an array."""
-    return "the array" if da.name is None else f"variable {da.name!r}"
+    """How messages name an array. The command puts the name of a raster's file in its encoding."""
+    return str(da.encoding.get("mpr_label", "the array")) if da.name is None else f"variable {da.name!r}"
 
 
 def attribute(variable: xr.DataArray, name: str) -> str:
@@ -98,7 +99,7 @@ def find_dims(da: xr.DataArray, dims: Dims) -> tuple[Hashable, ...]:
         named = as_names(dims)
         if len(named) not in (1, 2) or not all(dim in da.dims for dim in named) or len(set(named)) < len(named):
             raise ValueError(
-                f"dims= must name one or two different dimensions of {label(da)}, {da.dims}; got {dims!r}."
+                option("dims") + f" must name one or two different dimensions of {label(da)}, {da.dims}; got {dims!r}."
             )
         return named
     if da.ndim == 0:
@@ -107,6 +108,6 @@ def find_dims(da: xr.DataArray, dims: Dims) -> tuple[Hashable, ...]:
     if found is None and da.ndim > 2:
         raise ValueError(
             f"Cannot tell which two of the dimensions {da.dims} of {label(da)} are y and x. "
-            f"Name them, as in dims={da.dims[-2:]!r}."
+            "Name them, as in " + option("dims", da.dims[-2:]) + "."
         )
     return found or da.dims

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ...settings import PAPER, Hybrid, Model, Multiscale, check_choice, check_count, is_bool, is_number, is_plain
+from ...wording import advice, named, option
 from .names import Names
 
 TRANSFORMS = ("linear", "log", "normal_score")
@@ -38,7 +39,12 @@ def pick_sampler(sampler: Any, model: Model) -> Hybrid | Multiscale:
         raise TypeError(f"sampler must be Hybrid(...), Multiscale(...) or None, not {sampler!r}.")
     if isinstance(sampler, Hybrid) and not is_plain(model):
         raise ValueError(
-            "The Hybrid sampler runs the paper's model only. Pass model='paper' with it, or use Multiscale()."
+            advice("The Hybrid sampler", "--sampler hybrid")
+            + " runs the paper's model only. Pass "
+            + option("model", "paper")
+            + " with it, or use "
+            + advice("Multiscale()", "--sampler multiscale")
+            + "."
         )
     return sampler
 
@@ -46,7 +52,7 @@ def pick_sampler(sampler: Any, model: Model) -> Hybrid | Multiscale:
 def limited_count(name: str, value: Any, least: int, most: int, way_out: str) -> int:
     check_count(name, value, least)
     if value > most:
-        raise ValueError(f"{name}={value:,} is beyond the limit of {most:,}. {way_out}.")
+        raise ValueError(named(name) + f" is {value:,}, beyond the limit of {most:,}. " + way_out + ".")
     return int(value)
 
 
@@ -62,7 +68,12 @@ def read_quantiles(quantiles: Any) -> tuple[float, ...]:
         return ()
     levels = np.ravel(quantiles).tolist()
     if not all(is_number(level) and 0 <= level <= 1 for level in levels) or len(set(levels)) < len(levels):
-        raise ValueError(f"quantiles must be different numbers from 0 to 1, such as [0.05, 0.95], not {quantiles!r}.")
+        raise ValueError(
+            named("quantiles")
+            + " must be different numbers from 0 to 1, such as "
+            + advice("[0.05, 0.95]", "0.05 0.95")
+            + f", not {quantiles!r}."
+        )
     return tuple(map(float, levels))
 
 
@@ -76,12 +87,19 @@ def read_bounds(bounds: Any) -> tuple[float, float] | None:
         low, high = (np.asarray(end)[()] for end in (low, high))
         if is_number(low) and is_number(high) and low < high:
             return float(low), float(high)
-    raise ValueError(f"bounds must be (low, high) with low < high, and None or inf for an open end, not {bounds!r}.")
+    raise ValueError(
+        named("bounds")
+        + " must be "
+        + advice("(low, high) with low < high, and None or", "LOW HIGH with LOW < HIGH, and")
+        + f" inf for an open end, not {bounds!r}."
+    )
 
 
 def read_limit(name: str, cells: Any) -> float | None:
     if cells is not None and not (is_number(cells) and cells >= 0):
-        raise ValueError(f"{name} must be a number of cells, 0 or more, or None, not {cells!r}.")
+        raise ValueError(
+            named(name) + " must be a number of cells, 0 or more" + advice(", or None") + f", not {cells!r}."
+        )
     return None if cells is None or math.isinf(cells) else float(cells)
 
 
@@ -89,7 +107,9 @@ def read_circular(period: Any) -> Circular:
     if period is None or (isinstance(period, str) and period == "auto"):
         return None if period is None else "auto"
     if not (is_number(period) and 0 < period < math.inf):
-        raise ValueError(f"circular must be the period of an angle, such as 360, or 'auto' or None, not {period!r}.")
+        raise ValueError(
+            named("circular") + f" must be the period of an angle, such as 360, or 'auto' or None, not {period!r}."
+        )
     return float(period)
 
 
@@ -125,15 +145,25 @@ class Options:
             if not is_bool(getattr(self, name)):
                 raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         limited_count("samples", self.samples, 0, MAX_SAMPLES, "Use fewer: 10,000 already give the std to 1%")
-        way_out = "Ask for fewer, in calls with different seeds"
+        way_out = "Ask for fewer, in " + advice("calls with different seeds", "runs that differ in --seed")
         limited_count("realizations", self.realizations, 0, MAX_REALIZATIONS, way_out)
         if self.halo is not None:
-            way_out = "Leave halo=None: gaps wider than the halo are handled through a coarse view of the slice"
+            way_out = (
+                advice("Leave halo=None", "Leave --halo out")
+                + ": gaps wider than the halo are handled through a coarse view of the slice"
+            )
             limited_count("halo", self.halo, 0, MAX_HALO, way_out)
         object.__setattr__(self, "quantiles", read_quantiles(self.quantiles))
         if not self.samples and (self.realizations or self.quantiles):
             raise ValueError(
-                "samples=0 gives the mean alone. For realizations or quantiles, leave samples at its default."
+                option("samples", 0)
+                + " gives the mean alone. For "
+                + named("realizations")
+                + " or "
+                + named("quantiles")
+                + ", leave "
+                + named("samples")
+                + " at its default."
             )
         object.__setattr__(self, "bounds", read_bounds(self.bounds))
         for name in ("max_distance", "max_area"):

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ...engine.notes import report
 from ...settings import is_number
+from ...wording import advice, named
 from ..conventions.classes import class_warning, declares_classes, looks_like_classes, middle
 from ..conventions.leftovers import Origin, origin_of, review, review_chunk
 from ..conventions.source import source_notes
@@ -30,7 +31,10 @@ def check_fillable(da: Any) -> None:
     if da.dtype.kind not in "iuf":
         kind = "U" if da.dtype.kind in "ST" else da.dtype.kind
         what, cure = _CURES.get(kind, ("objects", "Convert them with .astype(float)"))
-        raise TypeError(f"{label(da)} holds {what} ({da.dtype}), and only real numbers can be filled. {cure}.")
+        raise TypeError(
+            f"{label(da)} holds {what} ({da.dtype}), and only real numbers can be filled. "
+            + advice(f"{cure}.", "Convert the file first, or choose other data in it.")
+        )
 
 
 def _packing(da: xr.DataArray, single: str, per_band: str, neutral: float) -> Any:
@@ -111,16 +115,18 @@ def line_up(other: Any, name: str, da: xr.DataArray, dims: tuple[Hashable, ...])
     for dim in other.dims:
         if dim not in dims:
             raise ValueError(
-                f"{name} has the dimension {dim!r}, but for {label(da)} it may only have {dims}. "
-                "Rename that dimension, or select from it."
+                name
+                + f" has the dimension {dim!r}, but for {label(da)} it may only have {dims}. "
+                + advice("Rename that dimension, or select from it.", "Give a file or variable on the input's grid.")
             )
         sizes = other.sizes[dim], da.sizes[dim]
         labelled = dim in other.coords and dim in da.coords
         if sizes[0] != sizes[1] or (labelled and not same_labels(da[dim].values, other[dim].values)):
             cause = f"{sizes[0]} cells against {sizes[1]}" if sizes[0] != sizes[1] else "its coordinates differ"
             raise ValueError(
-                f"{name} is not aligned with {label(da)} along {dim!r}: {cause}. "
-                "Put it on the same grid first, with .sel(), .reindex_like() or .rio.reproject_match()."
+                name + f" is not aligned with {label(da)} along {dim!r}: {cause}. "
+                "Put it on the same grid first, "
+                + advice("with .sel(), .reindex_like() or .rio.reproject_match().", "as gdalwarp or cdo remap does.")
             )
     return magnitude(other.variable.to_base_variable())
 
@@ -132,7 +138,7 @@ def _as_mask(values: np.ndarray, message: str) -> np.ndarray:
 
 
 def read_domain(domain: Any, da: xr.DataArray) -> xr.Variable:
-    mask = line_up(domain, "domain", da, da.dims)
+    mask = line_up(domain, named("domain"), da, da.dims)
     if mask.dtype == bool:
         return mask
     message = (

@@ -8,6 +8,7 @@ import xarray as xr
 from ...core.steps.job import Job
 from ...engine.resources import memory_limit
 from ...settings import Hybrid
+from ...wording import advice, option
 
 MAX_SLICE_CELLS = 2**34
 MAX_SLICES = 50_000_000
@@ -17,7 +18,7 @@ MAX_TASK_BYTES = 16 * 2**30
 def _check_fits(what: str, size: float, limit: int, way_out: str) -> None:
     if size > limit:
         raise ValueError(
-            f"{what} would take {size / 2**30:,.1f} GiB, and {limit / 2**30:,.1f} GiB is the limit. {way_out}."
+            what + f" would take {size / 2**30:,.1f} GiB, and {limit / 2**30:,.1f} GiB is the limit. " + way_out + "."
         )
 
 
@@ -39,14 +40,17 @@ def check_result(job: Job, values: xr.Variable, chunks: Mapping[Hashable, tuple[
     sampling = job.sampling
     per_cell = sampling.layers * values.dtype.itemsize + 1
     tile = math.prod(job.tiling.kept(job.tiling.core((0, 0))).shape)
-    what = f"the result for {job.subject.label} with realizations={sampling.realizations:,}"
+    what = f"the result for {job.subject.label} with " + option("realizations", sampling.realizations)
     if chunks is not None:
         cells = max(math.prod(max(sizes) for sizes in chunks.values()), tile)
-        way_out = "Use smaller chunks, or ask for fewer realizations in calls with different seeds"
-        _check_fits(f"One chunk of {what}", cells * per_cell, MAX_TASK_BYTES, way_out)
+        way_out: str = advice(
+            "Use smaller chunks, or ask for fewer realizations in calls with different seeds",
+            "Ask for fewer realizations in runs that differ in --seed",
+        )
+        _check_fits("One chunk of " + what, cells * per_cell, MAX_TASK_BYTES, way_out)
     else:
         way_out = "Ask for fewer realizations, or use da.chunk(...) and write the lazy result to disk"
-        _check_fits(f"In memory, {what}", values.size * per_cell, memory_limit(), way_out)
+        _check_fits("In memory, " + what, values.size * per_cell, memory_limit(), way_out)
     if sampling.quantiles and (isinstance(sampling.sampler, Hybrid) or sampling.metropolis_sweeps):
-        what = f"Keeping samples={sampling.samples:,} states of one tile for quantiles"
+        what = "Keeping " + option("samples", sampling.samples) + " states of one tile for quantiles"
         _check_fits(what, 8 * tile * sampling.samples, MAX_TASK_BYTES, "Use fewer samples")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...settings import Hybrid, Model, is_plain
+from ...wording import advice, option
 from ..fitted import UNNAMED
 from ..geometry import axes
 from ..geometry.coordinates import along
@@ -28,14 +29,23 @@ def check_model(model: Model, options: Options) -> None:
     if is_plain(model) or isinstance(sampler, Hybrid):
         raise ValueError(
             "The paper's model and sampler fill one slice at a time. "
-            "Use model='auto' with across= and covariates=, or leave them out."
+            "Use "
+            + option("model", "auto")
+            + " with "
+            + option("across")
+            + " and "
+            + option("covariates")
+            + ", or leave them out."
         )
     if getattr(sampler, "metropolis_sweeps", None):
         raise ValueError("A joint fill stays in the small-angle limit. Leave metropolis_sweeps out of Multiscale(...).")
     if options.temperature is not None:
         raise ValueError(
-            "A joint fill has no single temperature to override. Leave temperature= out, or scale the variance "
-            "with Model(local_temperature=...)."
+            "A joint fill has no single temperature to override. Leave "
+            + option("temperature")
+            + " out"
+            + advice(", or scale the variance with Model(local_temperature=...)")
+            + "."
         )
 
 
@@ -53,14 +63,21 @@ def _sorted(da: xr.DataArray, dim: Hashable, positions: np.ndarray) -> tuple[np.
     if not np.isfinite(positions).all():
         raise ValueError(
             f"{label(da)} has a missing label along {dim!r}, so it cannot be filled across it. "
-            f"Drop those slices first, as in da.isel({dim}=da[{dim!r}].notnull().values)."
+            + advice(
+                f"Drop those slices first, as in da.isel({dim}=da[{dim!r}].notnull().values).",
+                "Drop those slices from the file, or leave --across out.",
+            )
         )
     order = np.argsort(positions, kind="stable")
     steps = np.diff(positions[order])
     if (steps == 0).any():
         raise ValueError(
             f"{label(da)} repeats {da[dim].values[order[np.argmin(steps)]]} along {dim!r}, so it cannot be filled "
-            f"across it. Merge the repeats with .groupby({dim!r}).mean(), or drop them with .drop_duplicates({dim!r})."
+            "across it. "
+            + advice(
+                f"Merge the repeats with .groupby({dim!r}).mean(), or drop them with .drop_duplicates({dim!r}).",
+                "Merge the repeats in the file, or leave --across out.",
+            )
         )
     dates = np.r_[0, np.cumsum(np.clip(steps / np.median(steps), 1e-3, 1e3) if steps.size else [])]
     return dates, None if (np.diff(order) == 1).all() else order
@@ -82,11 +99,16 @@ def _across(da: xr.DataArray, grid: tuple[Hashable, ...], across: Any) -> tuple[
     names, spare = as_names(across), tuple(dim for dim in da.dims if dim not in grid)
     for name in names:
         if not isinstance(name, Hashable) or name not in spare or names.count(name) > 1:
-            cure = f"Choose from {spare}" if spare else "Leave across= out, since it has just one slice"
-            extra = "; across='variable' is for a Dataset" * (name == "variable")
+            cure = (
+                f"Choose from {spare}" if spare else "Leave " + option("across") + " out, since it has just one slice"
+            )
+            extra = "; " + option("across", name) + " is for " + advice("a Dataset", "NetCDF and Zarr")
             raise ValueError(
-                f"across= must name dimensions of {label(da)} besides its grid {grid}, each once; got {across!r}. "
-                f"{cure}{extra}."
+                option("across")
+                + f" must name dimensions of {label(da)} besides its grid {grid}, each once; got {across!r}. "
+                + cure
+                + (extra if name == "variable" else "")
+                + "."
             )
     return names
 
@@ -137,7 +159,9 @@ def read_together(da: xr.DataArray, grid: tuple[Hashable, ...], options: Options
     if others > MAX_GROUP // 6:
         raise ValueError(
             f"Each step of {label(da)} has {others} slices and covariates to be filled together, and "
-            f"{MAX_GROUP // 6} is the limit. Name fewer dimensions in across=, or pass fewer covariates."
+            f"{MAX_GROUP // 6} is the limit. Name fewer dimensions in "
+            + option("across")
+            + ", or pass fewer covariates."
         )
     first = positions[names[0]] if names else None
     dates, order = (None, None) if first is None else _sorted(da, names[0], first)
