@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import math
+import re
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+
+from .wording import named
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -25,19 +30,19 @@ def is_bool(value: Any) -> bool:
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not is_bool(value)
+    return isinstance(value, Real) and not isinstance(value, bool | np.bool_ | np.timedelta64)
 
 
 def check_count(name: str, value: Any, least: int) -> None:
     if not isinstance(value, Integral) or is_bool(value):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+        raise TypeError(named(name) + f" must be a whole number, not {value!r}.")
     if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
+        raise ValueError(named(name) + f" must be at least {least}, not {value}.")
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        raise ValueError(named(name) + f" must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,11 @@ class Model:
     local_anisotropy
         Whether the couplings turn and stretch from place to place, to follow the ridges, fronts and
         bands of a first fill. It takes a second fill.
+    seasons
+        The cycles of a series in time. "auto" looks for a year and a day, and keeps those that help on
+        hidden cells. False leaves them out; a period such as "365.25D", or a list of periods, fixes them.
+    motion
+        Whether features travel between dates. It is used only where it helps on hidden cells.
     """
 
     q: float = 0.5
@@ -77,6 +87,8 @@ class Model:
     anisotropy: bool | tuple[float, float, float] = True
     local_temperature: bool | ArrayLike = True
     local_anisotropy: bool = False
+    seasons: Any = "auto"
+    motion: bool = False
 
     def __post_init__(self) -> None:
         if not (is_number(self.q) and 0 < self.q <= 0.5):
@@ -92,9 +104,41 @@ class Model:
             raise TypeError(f"local_temperature must be True, False or a DataArray, not {self.local_temperature!r}.")
         if not is_bool(self.local_anisotropy):
             raise TypeError(f"local_anisotropy must be True or False, not {self.local_anisotropy!r}.")
-        for name in ("stiffness", "anisotropy", "local_temperature", "local_anisotropy"):
+        if not is_bool(self.motion):
+            raise TypeError(named("motion") + f" must be True or False, not {self.motion!r}.")
+        object.__setattr__(self, "seasons", _checked_seasons(self.seasons))
+        for name in ("stiffness", "anisotropy", "local_temperature", "local_anisotropy", "motion"):
             if is_bool(getattr(self, name)):
                 object.__setattr__(self, name, bool(getattr(self, name)))
+
+
+def read_span(name: str, value: Any) -> float | np.timedelta64:
+    """A positive time span, or a number in a coordinate's units."""
+    import pandas as pd
+
+    span: Any = None
+    with suppress(ValueError, TypeError, OverflowError):
+        spelt = isinstance(value, str) and re.search("[a-zA-Z:]", value)
+        if spelt or isinstance(value, timedelta | np.timedelta64):
+            span = pd.Timedelta(value).to_timedelta64()
+        elif is_number(value):
+            span = float(value)
+    if span is None or not span > span * 0:
+        raise ValueError(
+            named(name) + " takes a positive time span, such as '20D' or '6h', or a number in the units of a "
+            f"numeric coordinate, not {value!r}. Months and years differ in length, so give them in days."
+        )
+    return span
+
+
+def _checked_seasons(value: Any) -> Any:
+    """It becomes "auto", False, or a tuple of periods."""
+    if is_bool(value) or (isinstance(value, str) and value == "auto"):
+        return bool(value) and "auto"
+    periods = tuple(value) if isinstance(value, tuple | list) else (value,)
+    for period in periods:
+        read_span("seasons", period)
+    return periods or False
 
 
 def _checked_couplings(value: Any) -> tuple[float, ...]:

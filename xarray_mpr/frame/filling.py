@@ -13,7 +13,7 @@ from . import writing
 from .circular import find_angles
 from .inputs.dims import Dims
 from .inputs.names import as_names
-from .inputs.options import Circular, ModelLike, Options, Periodic, Transform
+from .inputs.options import Circular, Errors, ModelLike, Options, Periodic, Robust, Transform
 from .inputs.together import VARIABLE
 
 if TYPE_CHECKING:
@@ -50,6 +50,11 @@ def fill(
     halo: int | None = None,
     seed: int | None = 0,
     progress: bool = False,
+    obs_std: Errors = None,
+    weights: xr.DataArray | None = None,
+    robust: Robust = False,
+    max_gap: Any = None,
+    at: Any = None,
 ) -> xr.Dataset:
     """Fill the gaps of a raster, or of each slice of a stack, and say how uncertain each fill is.
 
@@ -110,13 +115,28 @@ def fill(
         None draws one, and records it in the attribute ``mpr_seed``.
     progress
         Show a progress bar for data in memory. For dask input, use dask's own.
+    obs_std
+        The std of each observation's error: a number, a DataArray that is broadcast by name, or "auto" for one
+        fitted value. The result then describes the field behind the data, at observed cells too. A cell
+        with 0 stays exact, and one with NaN or inf is a gap.
+    weights
+        Relative precisions, as from a quality layer; 0 and NaN are gaps. The error at weight 1 is `obs_std`
+        if that is given, and fitted if not.
+    robust
+        True, "low" or "high": replace the observations that the rest contradict, on both sides or on one.
+    max_gap
+        A time span such as "20D", or a number in the coordinate's units. Where a cell's observations lie
+        farther apart in time than this, the dates between stay empty. Beyond its first or last observation
+        this limits the distance to that one.
+    at
+        The dates of the result, in place of the input's own.
 
     Returns
     -------
     Dataset
         ``mean`` (observed values unchanged), ``std`` (0 where observed), ``flag`` (0 observed,
         1 filled, 2 outside the domain, 3 too far, 4 no data to fill from, 5 hole too large, 6 hole not
-        enclosed), ``reduced_temperature``,
+        enclosed, 7 beyond `max_gap`, 8 replaced by `robust`), ``reduced_temperature``,
         and on request ``realizations`` and ``quantiles``. Write ``out["mean"]``: ``out.mean`` is
         xarray's method.
 
@@ -149,6 +169,11 @@ def fill(
         halo=halo,
         seed=seed,
         progress=progress,
+        obs_std=obs_std,
+        weights=weights,
+        robust=robust,
+        max_gap=max_gap,
+        at=at,
     )
     return fill_array(da, options)
 
@@ -171,6 +196,10 @@ def _record(request: Request, options: Options) -> dict[str, Any]:
         max_distance=options.max_distance,
         max_area=options.max_area,
         enclosed=options.enclosed or None,
+        obs_std="by cell" if isinstance(options.obs_std, xr.DataArray) else options.obs_std,
+        weights=None if options.weights is None else True,
+        robust=options.robust or None,
+        max_gap=options.max_gap,
         nodata=options.nodata,
         temperature=temperature if temperature is None or is_number(temperature) else "by slice",
         domain=None if options.domain is None else True,

@@ -22,6 +22,8 @@ FLAG_MEANINGS = (
     "no_data_to_fill_from",
     "hole_too_large",
     "hole_not_enclosed",
+    "gap_too_long",
+    "outlier_replaced",
 )
 
 _RANGES = ("valid_range", "valid_min", "valid_max", "actual_range", "unpacked_valid_range", "data_min", "data_max")
@@ -79,7 +81,8 @@ def record(model: Model, /, **settings: Any) -> dict[str, Any]:
         "mpr_version": __version__,
         "mpr_model_settings": (
             f"Model(q={model.q!r}, interaction={model.interaction!r}, stiffness={model.stiffness!r}, "
-            f"anisotropy={model.anisotropy!r}, local_temperature={heat!r}, local_anisotropy={model.local_anisotropy!r})"
+            f"anisotropy={model.anisotropy!r}, local_temperature={heat!r}, local_anisotropy={model.local_anisotropy!r}, "
+            f"seasons={model.seasons!r}, motion={model.motion!r})"
         ),
     }
     for name, value in settings.items():

@@ -2,14 +2,15 @@
 
 Numba looks only at a kernel's own file, though the kernel holds code and constants from others. It also
 numbers the files of different processors in a way that two writers can mix up. So each kernel's name,
-from which numba makes the names of its files, gets a digest of the source, the compiler and the processor.
+from which numba makes the names of its files, gets a digest of the source that it can reach, the compiler and
+the processor.
 """
 
 import hashlib
+import re
 from contextlib import suppress
 from functools import cache
 from importlib import resources
-from importlib.resources.abc import Traversable
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -17,15 +18,25 @@ import numba
 
 from ..._version import __version__
 
+_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
-def _sources(folder: Traversable) -> list[bytes]:
-    found = []
-    for entry in sorted(folder.iterdir(), key=lambda each: each.name):
-        if entry.name.endswith(".py"):
-            found.append(entry.read_bytes())
-        elif entry.is_dir() and entry.name.isidentifier() and entry.name != "__pycache__":
-            found += _sources(entry)
-    return found
+
+@cache
+def _source(module: tuple[str, ...]) -> str | None:
+    """The text of a module of this package; None if there is no such file."""
+    file = resources.files("xarray_mpr").joinpath("/".join(module) + ".py")
+    return file.read_text("utf-8") if file.is_file() else None
+
+
+@cache
+def _with_imports(module: tuple[str, ...]) -> frozenset[tuple[str, ...]]:
+    """A module, and all of this package that it imports, directly or not."""
+    found = {module}
+    for dots, path, names in _IMPORT.findall(_source(module) or ""):
+        base = (*module[: -len(dots)], *filter(None, path.split(".")))
+        for other in (base, *((*base, name) for name in re.findall(r"\w+", names) if _source(base) is None)):
+            found |= _with_imports(other) if _source(other) is not None else set()
+    return frozenset(found)
 
 
 def _processor() -> list[Any]:
@@ -36,11 +47,11 @@ def _processor() -> list[Any]:
 
 
 @cache
-def fingerprint() -> str:
-    """A digest of everything that the machine code depends on."""
+def fingerprint(module: str) -> str:
+    """A digest of everything that the machine code of a module's kernels depends on."""
     digest = hashlib.blake2b(repr([__version__, numba.__version__, *_processor()]).encode(), digest_size=6)
-    for source in _sources(resources.files("xarray_mpr")):
-        digest.update(source)
+    for each in sorted(_with_imports(tuple(module.split(".")[1:])) | _with_imports(("core", "kernels", "noise"))):
+        digest.update((_source(each) or "").encode())
     return digest.hexdigest()
 
 
@@ -69,7 +80,7 @@ class _Forgiving:
 def keep_on_disk(kernel: Any) -> Any:
     """Turn on the cache of a numba function, unless no folder can take it."""
     function, name = kernel.py_func, kernel.py_func.__qualname__
-    function.__qualname__ = f"{name}-{fingerprint()}"
+    function.__qualname__ = f"{name}-{fingerprint(function.__module__)}"
     with suppress(RuntimeError, OSError):
         kernel.enable_caching()
     function.__qualname__ = name

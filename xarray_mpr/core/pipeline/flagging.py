@@ -11,7 +11,7 @@ from ..grid.reach.holes import Holes
 from ..grid.tiles import Tile, Tiling
 from .job import Limits
 
-OBSERVED, FILLED, OUTSIDE, TOO_FAR, NO_DATA, TOO_LARGE, NOT_ENCLOSED = range(7)
+OBSERVED, FILLED, OUTSIDE, TOO_FAR, NO_DATA, TOO_LARGE, NOT_ENCLOSED, TOO_LONG, REPLACED = range(9)
 
 
 class TileLayout(NamedTuple):

@@ -23,7 +23,7 @@ from .settling import Settled
 _SHORTER_HALOS = ((16, 3), (48, 6))
 """A halo that will do if no cell at this depth is empty: observations all round then screen the tile."""
 _SCREENED_DEPTH, _WIDE_DEPTH = 5, 6
-"""With no empty cell at the first depth, the variance does not feel the boundary. One at the second bars elimination."""
+"""An empty cell at the first depth lets the variance feel the boundary. One at the second bars elimination."""
 
 
 def _has_empty_cell(whole: list[Level], box: Box, depth: int) -> bool:

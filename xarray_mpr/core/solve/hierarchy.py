@@ -130,7 +130,7 @@ def _find_lines(lattice: Lattice, smoothers: Smoothers, k: int) -> None:
 def make_smoothers(
     lattice: Lattice, depth: int, models: Sequence[Parameters], weights: Sequence[np.ndarray]
 ) -> Smoothers:
-    """A field for each model and its data weight on the finest grid, which lies at `depth`. A weight of 1 fixes a cell."""
+    """For each model and its data weights on the finest grid, which lies at `depth`. A weight of 1 fixes a cell."""
     count, size, depths = len(models), lattice.planes.shape[1], range(depth, depth + len(lattice.grids))
     smoothers = Smoothers(
         scale=aligned(count, size),
