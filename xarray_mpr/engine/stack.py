@@ -36,6 +36,7 @@ class Fields(NamedTuple):
     step_x: Any = None
     step_y: Any = None
     skew: Any = None
+    error_variance: Any = None
 
     @property
     def lead(self) -> Place:
@@ -44,7 +45,7 @@ class Fields(NamedTuple):
     @property
     def are_plain(self) -> bool:
         """Whether slices differ in nothing but values and domain. Steps without a skew come from the axes."""
-        return self.local_temperature is None and self.skew is None
+        return self.local_temperature is None and self.skew is None and self.error_variance is None
 
     def bundle(self, span: slice, box: Box) -> Cells:
         """Plain slices along one leading axis, by their flat places."""

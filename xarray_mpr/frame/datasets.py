@@ -14,6 +14,12 @@ from .inputs.options import Options
 from .variables import fill_variables
 from .writing import ancillaries
 
+ERROR_LAYERS = ("obs_std", "weights")
+
+
+def names_variable(value: Any) -> bool:
+    return isinstance(value, str) and value != "auto"
+
 
 def gridded(ds: xr.Dataset, dims: Dims = None, domain: Hashable | None = None) -> list[Hashable]:
     """The numeric variables on the grid, apart from masks, flags, positions, cell bounds and error estimates."""
@@ -61,10 +67,10 @@ def chosen_variables(
 
 
 def _guides(da: xr.DataArray, options: Options) -> bool:
-    """Whether a variable is among the covariates."""
+    """Whether a variable is among the covariates, or describes the errors."""
     given = options.covariates
-    own = given.get(da.name) if isinstance(given, xr.Dataset) else given
-    return isinstance(own, xr.DataArray) and own.variable is da.variable
+    guide = given.get(da.name) if isinstance(given, xr.Dataset) else given
+    return any(getattr(each, "variable", None) is da.variable for each in (guide, options.obs_std, options.weights))
 
 
 def fill_dataset(
@@ -80,8 +86,8 @@ def fill_dataset(
         The names to fill. By default, every numeric variable on the grid, apart from masks, flags,
         positions, cell bounds, ancillary variables and the domain.
     dims, **options
-        As for `fill`. ``domain`` and ``covariates`` may also name variables; a covariate is filled only
-        if `variables` names it. ``across="variable"`` fills together those that have the same dimensions.
+        As for `fill`. ``domain``, ``covariates``, ``obs_std`` and ``weights`` may also name variables, which are
+        filled only if `variables` names it. ``across="variable"`` fills together those that have the same dimensions.
 
     Returns
     -------
@@ -93,6 +99,8 @@ def fill_dataset(
         return ds.copy()
     if isinstance(options.get("domain"), str):
         options["domain"] = ds[chosen_variables(ds, options["domain"])[0]]
+    layers = {each: options[each] for each in ERROR_LAYERS if names_variable(options.get(each))}
+    options |= {each: ds[chosen_variables(ds, name)[0]] for each, name in layers.items()}
     given = options.get("covariates")
     if isinstance(given, str | tuple | list) and all(isinstance(each, Hashable) for each in given):
         options["covariates"] = ds[chosen_variables(ds, given)] if given else None

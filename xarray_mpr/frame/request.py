@@ -28,6 +28,7 @@ from .geometry import joins
 from .geometry.grid import read_geometry
 from .inputs import sizes
 from .inputs.dims import find_dims, label
+from .inputs.errors import check_errors, read_errors, without_unusable
 from .inputs.options import Options, named_model, pick_sampler, read_bounds, read_seed
 from .inputs.reading import line_up, read_domain, read_values, warn_if_misread
 from .inputs.together import VARIABLE, check_model, read_together
@@ -62,6 +63,10 @@ class Request:
         self.lead, self._stored = self._apart + across, options.model
         sizes.check_slices(self.label, math.prod(da.sizes[dim] for dim in self.lead))
         self.domain = None if options.domain is None else read_domain(options.domain, da)
+        errors = read_errors(da, self.dims, options)
+        self.error_variance = errors.variance if errors and errors.noise else None
+        if errors is not None:
+            self.values = without_unusable(self.values, errors, self.domain)
         self._given = dict.fromkeys(Parameters._fields, xr.Variable((), np.nan)) | {"mass": xr.Variable((), 0.0)}
         model: Any = options.model
         transform: str = options.transform
@@ -76,11 +81,13 @@ class Request:
         model = self.model if fixed is None else replace(self.model, local_temperature=True)
         self.job = Job(
             self._tiling(options),
-            Subject(self.label, model, transform),
+            Subject(self.label, model, transform, errors.noise if errors else None),
             _sampling(options, model, stream, self._together is not None),
             Limits(options.max_distance, options.max_area, bool(options.enclosed)),
             joint=self._together is not None,
         )
+        if errors is not None:
+            check_errors(self.model, options)
         if self.job.joint:
             check_model(self.model, options)
         warn_if_misread(da, self.values, self.dims)
@@ -158,7 +165,8 @@ class Request:
 
     def stack(self) -> Stack:
         values = joins.merge_repeats(self.geometry, self.values, self.domain)
-        fields = Fields(*map(self._field, (values, self.domain, self.local_temperature, *self.geometry.steps)))
+        layers = values, self.domain, self.local_temperature, *self.geometry.steps, self.error_variance
+        fields = Fields(*map(self._field, layers))
         lead = {dim: self.da.sizes[dim] for dim in self.lead}
         by_name = (self._sort(self._given[name]).astype(float).set_dims(lead) for name in Parameters._fields)
         given = np.stack([each.data for each in by_name], axis=-1)

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..wording import option
-from .datasets import fill_dataset, gridded
+from .datasets import ERROR_LAYERS, fill_dataset, gridded, names_variable
 from .inputs.dims import Dims, recognised_dims
 from .inputs.names import Names, as_names
 from .variables import across_for
@@ -114,11 +114,13 @@ def fill_tree(
     groups = {path: node.to_dataset() for path, node in nodes.items()}
     domain, covariates = options.get("domain"), options.get("covariates")
     named = [str(name) for name in as_names(covariates)] if isinstance(covariates, str | tuple | list) else []
-    guides = [*named, domain] if isinstance(domain, str) else named
+    layers = {each: options[each] for each in ERROR_LAYERS if names_variable(options.get(each))}
+    layers |= {"domain": domain} if isinstance(domain, str) else {}
+    guides = [*named, *layers.values()]
     chosen = chosen_in_groups(groups, variables, dims, guides)
     across = across_in_groups(groups, chosen, options.pop("across", None))
     for path, names in chosen.items():
-        own: dict[str, Any] = {"domain": _nearest(groups, path, domain)} if isinstance(domain, str) else {}
+        own: dict[str, Any] = {each: _nearest(groups, path, name) for each, name in layers.items()}
         if named:
             own["covariates"] = xr.Dataset({split_path(name)[1]: _nearest(groups, path, name) for name in named})
         filled = fill_dataset(groups[path], names, dims=dims, across=across[path], **options | own)

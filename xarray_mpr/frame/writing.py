@@ -81,8 +81,8 @@ def record(model: Model, /, **settings: Any) -> dict[str, Any]:
         "mpr_version": __version__,
         "mpr_model_settings": (
             f"Model(q={model.q!r}, interaction={model.interaction!r}, stiffness={model.stiffness!r}, "
-            f"anisotropy={model.anisotropy!r}, local_temperature={heat!r}, local_anisotropy={model.local_anisotropy!r}, "
-            f"seasons={model.seasons!r}, motion={model.motion!r})"
+            f"anisotropy={model.anisotropy!r}, local_temperature={heat!r}, "
+            f"local_anisotropy={model.local_anisotropy!r}, seasons={model.seasons!r}, motion={model.motion!r})"
         ),
     }
     for name, value in settings.items():

@@ -23,6 +23,8 @@ class Cells(NamedTuple):
     step_y: np.ndarray | None = None
     skew: np.ndarray | None = None
     """The cosine of the angle between the two steps; None if the grid's axes give them."""
+    error_variance: np.ndarray | None = None
+    """Of each observation, in the values' units squared, or up to a factor if that is to be fitted."""
 
     def cut(self, box: Box) -> "Cells":
         arrays = {name: each for name, each in self._asdict().items() if isinstance(each, np.ndarray)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Subject:
     """The variable, as messages name it."""
     model: Model
     transform: str = "linear"
+    noise: Literal["stated", "fitted"] | None = None
+    """Whether the observations' errors are as stated, or known only up to a factor; None if they have none."""
 
     @property
     def half(self) -> float:

@@ -103,6 +103,15 @@ def same_labels(a: np.ndarray, b: np.ndarray) -> bool:
     return xr.Variable("label", a).equals(xr.Variable("label", b))  # a missing date equals another
 
 
+def in_order_of(da: xr.DataArray, grid: tuple[Hashable, ...], guide: xr.DataArray) -> xr.DataArray:
+    """An array with its slices in the data's order, if it has the same ones."""
+    for dim in (set(guide.indexes) & set(da.indexes) & set(da.dims)) - set(grid):
+        own, wanted = guide.indexes[dim], da.indexes[dim]
+        if len(own) == len(wanted) and own.is_unique and not own.equals(wanted) and set(own) == set(wanted):
+            guide = guide.isel({dim: own.get_indexer(wanted)})
+    return guide
+
+
 def line_up(other: Any, name: str, da: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Variable:
     """Check that the argument called `name` lies on `dims` of the data."""
     if not isinstance(other, xr.DataArray):

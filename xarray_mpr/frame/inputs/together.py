@@ -15,7 +15,7 @@ from ..geometry.coordinates import along
 from .dims import label
 from .names import as_names
 from .options import Options
-from .reading import line_up, read_values
+from .reading import in_order_of, line_up, read_values
 
 VARIABLE = "mpr_variable"
 """The dimension along which the variables of a Dataset are joined."""
@@ -113,15 +113,6 @@ def _across(da: xr.DataArray, grid: tuple[Hashable, ...], across: Any) -> tuple[
     return names
 
 
-def _in_order_of(da: xr.DataArray, grid: tuple[Hashable, ...], guide: xr.DataArray) -> xr.DataArray:
-    """The covariate with its slices in the data's order, if it has the same ones."""
-    for dim in (set(guide.indexes) & set(da.indexes) & set(da.dims)) - set(grid):
-        own, wanted = guide.indexes[dim], da.indexes[dim]
-        if len(own) == len(wanted) and own.is_unique and not own.equals(wanted) and set(own) == set(wanted):
-            guide = guide.isel({dim: own.get_indexer(wanted)})
-    return guide
-
-
 def _guides(da: xr.DataArray, grid: tuple[Hashable, ...], covariates: Any) -> dict[str, xr.Variable]:
     if isinstance(covariates, xr.Dataset):
         named = {name: each for name, each in covariates.data_vars.items() if each.ndim and each.dtype.kind in "biuf"}
@@ -138,7 +129,7 @@ def _guides(da: xr.DataArray, grid: tuple[Hashable, ...], covariates: Any) -> di
     for name, each in named.items():
         title = UNNAMED if name is None else f"covariate {name!r}"
         each = each.astype("f4") if each.dtype == bool else each
-        values = _in_order_of(da, grid, xr.DataArray(read_values(each, None), each.coords))
+        values = in_order_of(da, grid, xr.DataArray(read_values(each, None), each.coords))
         found[title] = line_up(values, title[0].upper() + title[1:], da, da.dims)
     return found
 
