@@ -11,6 +11,7 @@ from .conventions.crs import listed_mappings
 from .inputs.dims import Dims, grid_positions, is_position, recognised_dims
 from .inputs.names import as_names
 from .inputs.options import Options
+from .series.schedule import on_wanted_dates, schedules
 from .variables import fill_variables
 from .writing import ancillaries
 
@@ -110,7 +111,8 @@ def fill_dataset(
     if variables is None:
         names = chosen_variables(ds, [name for name in names if not _guides(ds[name], checked)])
 
-    out, positions = ds.copy(), [name for name in grid_positions(ds) if name not in names]
+    out = on_wanted_dates(ds, schedules(ds, names, dims, checked.across, checked.at))
+    positions = [name for name in grid_positions(ds) if name not in names]
     for name, filled in fill_variables(ds.set_coords(positions), names, checked):
         added = [f"{name}_{part}" for part in ("std", "flag") if part in filled]
         filled["mean"].attrs["ancillary_variables"] = ancillaries(ds[name], added, ds.variables)

@@ -14,7 +14,10 @@ from .circular import find_angles
 from .inputs.dims import Dims
 from .inputs.names import as_names
 from .inputs.options import Circular, Errors, ModelLike, Options, Periodic, Robust, Transform
+from .inputs.reading import check_fillable
 from .inputs.together import VARIABLE
+from .series.axis import needed_dates
+from .series.schedule import Schedule
 
 if TYPE_CHECKING:
     from .request import Request
@@ -129,7 +132,9 @@ def fill(
         farther apart in time than this, the dates between stay empty. Beyond its first or last observation
         this limits the distance to that one.
     at
-        The dates of the result, in place of the input's own.
+        The dates of the result, in place of the input's own: a DataArray, an index, a list or one date. A date
+        that the input has keeps its observations. At a new one the domain is that of the nearest date, and
+        a covariate has gaps unless it holds that date too.
 
     Returns
     -------
@@ -199,32 +204,54 @@ def _record(request: Request, options: Options) -> dict[str, Any]:
         obs_std="by cell" if isinstance(options.obs_std, xr.DataArray) else options.obs_std,
         weights=None if options.weights is None else True,
         robust=options.robust or None,
-        max_gap=options.max_gap,
+        max_gap=options.max_gap if is_number(options.max_gap) else options.max_gap and str(options.max_gap),
         nodata=options.nodata,
         temperature=temperature if temperature is None or is_number(temperature) else "by slice",
         domain=None if options.domain is None else True,
     )
 
 
+def _schedule(da: xr.DataArray, options: Options) -> Schedule | None:
+    if options.at is None:
+        return None
+    check_fillable(da)
+    return Schedule(da, needed_dates("at", da, options.dims, options.across).dim, options.at)
+
+
+def _fill_within_gaps(request: Request, options: Options, extra: dict[str, str]) -> dict[str, xr.Variable]:
+    if options.max_gap is None or not request.da.size:
+        return request.fill(options.progress, extra)
+    from .series.long_gaps import LongGaps
+
+    dates = needed_dates("max_gap", request.da, options.dims, options.across)
+    limit = LongGaps(dates, options.max_gap, request.values, request.domain)
+    request.values = limit.values
+    return limit.apply(request.fill(options.progress, extra))
+
+
 def fill_array(da: xr.DataArray, options: Options, stream: int = 0, reserved: Iterable[Hashable] = ()) -> xr.Dataset:
     """`fill`, with checked options. Each `stream` has its own realizations; new dimensions avoid `reserved`."""
-    angles = find_angles(da, options)
-    request = (
-        open_request(da, options, stream) if angles is None else open_request(angles.vectors, angles.options, stream)
-    )
+    schedule = _schedule(da, options)
+    source, own = (da, options) if schedule is None else schedule.extend(options)
+    angles = find_angles(source, own)
+    source, own = (source, own) if angles is None else (angles.vectors, angles.options)
+    request = open_request(source, own, stream)
     sampling, taken = request.job.sampling, {*da.dims, *da.coords}
     for name in taken & {*sampling.variables, "flag", "reduced_temperature", *["quantiles"] * bool(options.quantiles)}:
         raise ValueError(f"{request.label} has a coordinate {name!r}, a name that the result needs. Rename it first.")
     labels = {"realization": np.arange(sampling.realizations), "quantile": np.array(options.quantiles)}
     extra = {f"{dim}s": f"mpr_{dim}" if dim in {*taken, *reserved} else dim for dim in labels if labels[dim].size}
 
-    variables, settings = request.fill(options.progress, extra), _record(request, options)
+    variables, settings = _fill_within_gaps(request, own, extra), _record(request, options)
     if angles is not None:
         variables = angles.join(variables, extra.get("quantiles"))
+    if schedule is not None:
+        variables = schedule.pick(variables)
     writing.annotate(variables, da, settings if angles is None else settings | {"mpr_circular": angles.period})
     order = [name for name in ("mean", "std", "flag", "reduced_temperature", *extra) if name in variables]
     if "std" not in variables:
         variables["mean"].attrs["ancillary_variables"] = "flag"
-    out = xr.Dataset({name: variables[name] for name in order}, da.coords, settings)
+    own_coords = da.coords if schedule is None else schedule.coords(da)
+    out = xr.Dataset({name: variables[name] for name in order}, own_coords, settings)
     coords: dict[Any, Any] = {dim: labels[name[:-1]] for name, dim in extra.items()}
     return out.assign_coords(coords | writing.marked_coords(da, request.dims))

@@ -10,6 +10,8 @@ from ..wording import option
 from .datasets import ERROR_LAYERS, fill_dataset, gridded, names_variable
 from .inputs.dims import Dims, recognised_dims
 from .inputs.names import Names, as_names
+from .series.axis import dated_variables, undated
+from .series.schedule import on_wanted_dates, schedules
 from .variables import across_for
 
 
@@ -109,8 +111,7 @@ def fill_tree(
         As for the Dataset's `fill`. ``domain`` and ``covariates`` may name variables of the group or of
         one above it, or give paths.
     """
-    out = tree.copy()
-    nodes = {node.path: node for node in out.subtree}
+    nodes = {node.path: node for node in tree.copy().subtree}
     groups = {path: node.to_dataset() for path, node in nodes.items()}
     domain, covariates = options.get("domain"), options.get("covariates")
     named = [str(name) for name in as_names(covariates)] if isinstance(covariates, str | tuple | list) else []
@@ -119,13 +120,20 @@ def fill_tree(
     guides = [*named, *layers.values()]
     chosen = chosen_in_groups(groups, variables, dims, guides)
     across = across_in_groups(groups, chosen, options.pop("across", None))
+    at, gap = options.get("at"), options.get("max_gap")
+    dated = [path for path in chosen if dated_variables(groups[path], chosen[path], dims, across[path], at, gap)]
+    moves = [each for path in dated for each in schedules(groups[path], chosen[path], dims, across[path], at)]
+    results = {path: on_wanted_dates(ds, moves) for path, ds in groups.items()}
     for path, names in chosen.items():
         own: dict[str, Any] = {each: _nearest(groups, path, name) for each, name in layers.items()}
         if named:
             own["covariates"] = xr.Dataset({split_path(name)[1]: _nearest(groups, path, name) for name in named})
-        filled = fill_dataset(groups[path], names, dims=dims, across=across[path], **options | own)
+        if dated and path not in dated:
+            own |= undated()
+        results[path] = fill_dataset(groups[path], names, dims=dims, across=across[path], **options | own)
         for name in names:
-            _keep_links(filled, groups[path], name)
-        inherited = set(groups[path].coords) - set(nodes[path].to_dataset(inherit=False).coords)
-        nodes[path].dataset = filled.drop_vars(inherited)
-    return out
+            _keep_links(results[path], groups[path], name)
+    for path, node in nodes.items():
+        inherited = set(groups[path].coords) - set(node.to_dataset(inherit=False).coords)
+        results[path] = results[path].drop_vars(inherited, errors="ignore")
+    return xr.DataTree.from_dict(results, name=tree.name)

@@ -17,6 +17,7 @@ from .inputs.names import Names, as_names
 from .inputs.options import Options
 from .inputs.reading import read_values, warn_if_misread
 from .inputs.together import VARIABLE
+from .series.axis import dated_variables, undated
 
 
 def _stream(names: Sequence[Hashable]) -> int:
@@ -68,6 +69,7 @@ def fill_variables(ds: xr.Dataset, names: list[Hashable], options: Options) -> I
     across = tuple(dim for dim in across if dim != "variable" or not joined)
     present = {dim for name in names for dim in ds[name].dims}
     grids = {dim for name in names for dim in recognised_dims(ds[name]) or ()}
+    dated = dated_variables(ds, names, options.dims, across, options.at, options.max_gap)
     sets: dict[Hashable, list[Hashable]] = {}
     for name in names:
         plain = joined and chosen_period(ds[name], options.circular, options.model) is None
@@ -76,6 +78,8 @@ def fill_variables(ds: xr.Dataset, names: list[Hashable], options: Options) -> I
         da = ds[own[0]]
         covariates = _covariates_for(options.covariates, present - {*da.dims} - grids)
         chosen = replace(options, across=across_for(across, da.dims, present), covariates=covariates)
+        if dated and own[0] not in dated:
+            chosen = replace(chosen, **undated())
         if len(own) > 1:
             yield from _fill_together(ds, own, chosen)
         else:

@@ -4,12 +4,24 @@ import math
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from ...settings import PAPER, Hybrid, Model, Multiscale, check_choice, check_count, is_bool, is_number, is_plain
+from ...settings import (
+    PAPER,
+    Hybrid,
+    Model,
+    Multiscale,
+    check_choice,
+    check_count,
+    is_bool,
+    is_number,
+    is_plain,
+    read_span,
+)
 from ...wording import advice, named, option
 from .names import Names
 
@@ -98,6 +110,13 @@ def read_bounds(bounds: Any) -> tuple[float, float] | None:
 
 
 def read_limit(name: str, cells: Any) -> float | None:
+    if name == "max_distance" and isinstance(cells, str | timedelta | np.timedelta64):
+        raise ValueError(
+            named(name)
+            + f" must be a number of cells, not {cells!r}. To limit the gaps in time, pass "
+            + option("max_gap", cells if isinstance(cells, str) else "20D")
+            + " in its place."
+        )
     if cells is not None and not (is_number(cells) and cells >= 0):
         raise ValueError(
             named(name) + " must be a number of cells, 0 or more" + advice(", or None") + f", not {cells!r}."
@@ -175,5 +194,7 @@ class Options:
         object.__setattr__(self, "bounds", read_bounds(self.bounds))
         for name in ("max_distance", "max_area"):
             object.__setattr__(self, name, read_limit(name, getattr(self, name)))
+        if self.max_gap is not None:
+            read_span("max_gap", self.max_gap)
         object.__setattr__(self, "circular", read_circular(self.circular))
         object.__setattr__(self, "seed", read_seed(self.seed))

@@ -20,7 +20,7 @@ from .reading import in_order_of, line_up, read_values
 VARIABLE = "mpr_variable"
 """The dimension along which the variables of a Dataset are joined."""
 MAX_GROUP = 256
-_UNORDERED = ("band", "bands", "channel", "variable", "member", "realization", "number", VARIABLE)
+UNORDERED = ("band", "bands", "channel", "variable", "member", "realization", "number", VARIABLE)
 
 
 def check_model(model: Model, options: Options) -> None:
@@ -51,7 +51,7 @@ def check_model(model: Model, options: Options) -> None:
 
 def _positions(da: xr.DataArray, dim: Hashable) -> np.ndarray | None:
     """Where the slices lie along a dimension, in any unit; None if they have no order."""
-    if str(dim).lower() in _UNORDERED:
+    if str(dim).lower() in UNORDERED:
         return None
     coord = along(da, dim)
     found = axes.positions(coord if coord is not None and coord.dtype.kind in "MO" else da[dim])

@@ -1,0 +1,1 @@
+"""The options that refer to the dates of a series."""
