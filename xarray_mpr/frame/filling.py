@@ -29,6 +29,14 @@ def open_request(da: xr.DataArray, options: Options, stream: int = 0) -> Request
     return Request(da, options, stream)
 
 
+def open_fill(da: xr.DataArray, options: Options, stream: int = 0) -> Request:
+    """The request for a fill or its fit. Series along time have a model and a solver of their own."""
+    from .series.lines import LineRequest, line_dates
+
+    dates = line_dates(da, options)
+    return open_request(da, options, stream) if dates is None else LineRequest(da, options, stream, dates)
+
+
 def fill(
     da: xr.DataArray,
     dims: Dims = None,
@@ -235,7 +243,7 @@ def fill_array(da: xr.DataArray, options: Options, stream: int = 0, reserved: It
     source, own = (da, options) if schedule is None else schedule.extend(options)
     angles = find_angles(source, own)
     source, own = (source, own) if angles is None else (angles.vectors, angles.options)
-    request = open_request(source, own, stream)
+    request = open_fill(source, own, stream)
     sampling, taken = request.job.sampling, {*da.dims, *da.coords}
     for name in taken & {*sampling.variables, "flag", "reduced_temperature", *["quantiles"] * bool(options.quantiles)}:
         raise ValueError(f"{request.label} has a coordinate {name!r}, a name that the result needs. Rename it first.")

@@ -8,9 +8,10 @@ import xarray as xr
 from ..settings import Hybrid, check_choice, is_plain
 from . import fitted
 from .circular import find_angles
-from .filling import open_request
+from .filling import open_fill, open_request
 from .inputs.dims import Dims, label
 from .inputs.options import Circular, ModelLike, Options, Periodic, Transform
+from .series import stored
 
 
 def energy(
@@ -117,7 +118,7 @@ def fit(
         circular=circular,
     )
     angles = find_angles(da, options, joined=False)
-    request = open_request(da, options) if angles is None else open_request(angles.vectors, angles.options)
+    request = open_fill(da, options) if angles is None else open_fill(angles.vectors, angles.options)
     from ..core.model.variogram import DIRECTIONS, LAGS
 
     coords = request.slice_coords()
@@ -131,6 +132,7 @@ def fit(
         variables[f"{name}_energy"] = found[f"{name}_energy"]
         variables[f"{name}_energy"].attrs["long_name"] = f"{name} mean of half the squared contrast of angles"
     variables |= {f"joint_{name}": found[name] for name in fitted.COUPLING if name in found}
+    variables |= {name: found[name] for name in stored.VARIABLES if name in found}
     if request.local_temperature is not None:
         variables["local_temperature"] = request.local_temperature
         coords |= {dim: da[dim].variable for dim in request.local_temperature.dims if dim in da.coords}
