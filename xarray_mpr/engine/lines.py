@@ -73,8 +73,8 @@ def _whole_lines(job: LineJob, values: da.Array) -> tuple[tuple[int, ...], ...]:
         report(
             [
                 f"A fill along time needs whole series, and those of {job.subject.label} must be gathered from "
-                f"{values.numblocks[-1]:,} chunks that hold {gathered / 2**30:,.1f} GiB together. That takes memory and many "
-                "tasks. "
+                f"{values.numblocks[-1]:,} chunks that hold {gathered / 2**30:,.1f} GiB together. "
+                "That takes memory and many tasks. "
                 + advice(
                     "Open the data in chunks that are long in time and small in space, such as "
                     "chunks={'time': -1, 'y': 64, 'x': 64}, or fill with across= in place of dims=.",

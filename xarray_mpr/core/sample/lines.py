@@ -9,6 +9,9 @@ from ..solve.recursion import Kriged, LineSolver
 
 _RATIO = 1e9
 """An error's variance stays within this factor of the model's, which leaves the solver seven digits."""
+_SIGNIFICANT = 0.5
+"""A slope is carried beyond the data at half strength where it moves the mean by this many stds.
+From 0.2 to 0.6 the error at the ends of real series is the same."""
 
 
 class Posterior:
@@ -26,6 +29,7 @@ class Posterior:
             self._nugget if self._errors is None else self._nugget + self._errors, lines.values.shape
         )
         priors = terms.priors(spread(lines), model.kept) if terms.groups.size else np.empty((len(white), 0))
+        self._lines, self._covariance = lines, covariance
         self._solver = LineSolver(lines, covariance, white, terms, priors)
         self._kriged = self._solver.krige(lines.values)
 
@@ -42,7 +46,31 @@ class Posterior:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return self._mean(self._kriged, self._values)
+        mean = self._mean(self._kriged, self._values)
+        self._temper_ends(mean)
+        return mean
+
+    def _temper_ends(self, mean: np.ndarray) -> None:
+        """Beyond a line's first and last observation, fade out a slope that is small beside the fill's std.
+
+        One covariance serves a whole line. Where the line ends in a calm spell, as in winter, it takes the noise
+        there for a slope. Without the slope, the process is kriged from its value at the end alone.
+        """
+        seen, kriged, lines = ~np.isnan(self._values), self._kriged, self._lines
+        first, last, index = (
+            seen.argmax(axis=1),
+            seen.shape[1] - 1 - seen[:, ::-1].argmax(axis=1),
+            np.arange(seen.shape[1]),
+        )
+        beyond = rows, dates = np.nonzero((index < first[:, None]) | (index > last[:, None]))
+        end = rows, np.clip(dates, first[rows], last[rows])
+        gain = kriged.variance[end] / (kriged.variance[end] + self._solver.white[end])
+        smoothed = kriged.mean[end] + gain * (self._values[end] - kriged.mean[end])
+        usual, covariance = self.terms + kriged.coefficients[:, :1], self._covariance.of(rows)
+        correlation = np.exp(-abs(lines.dates[dates] - lines.dates[end[1]]) / covariance.range)
+        correlation *= True if lines.pieces is None else lines.pieces[beyond] == lines.pieces[end]
+        slope = mean[beyond] - usual[beyond] - correlation * (smoothed - usual[end])
+        mean[beyond] -= slope / (1 + slope**2 / (_SIGNIFICANT**2 * self.variance[beyond]))
 
     @cached_property
     def variance(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import xarray as xr
 from ...core.grid.tiles import Tiling
 from ...core.model.harmonics import Cycle
 from ...core.pipeline.job import Job, Limits, Subject
-from ...core.pipeline.lines import order
+from ...core.pipeline.lines import describing, kriging
 from ...core.pipeline.lines.task import LineJob
 from ...engine import lines
 from ...engine.notes import report
@@ -157,10 +157,10 @@ class LineRequest(Request):
 
     def fill(self, progress: bool, extra: dict[str, str]) -> dict[str, xr.Variable]:
         sizes.check_result(self.job, self.values, self.chunks if self.is_lazy else None)
-        shapes = order.fill_shapes(self._lines, self.values.dtype)
+        shapes = kriging.fill_shapes(self._lines, self.values.dtype)
         own = {name: self.dims for name in shapes if name != "temperature"}
         found = self._entries(
-            order.fill, shapes, own | {name: (dim, *self.dims) for name, dim in extra.items()}, progress
+            kriging.fill, shapes, own | {name: (dim, *self.dims) for name, dim in extra.items()}, progress
         )
         found["reduced_temperature"] = found.pop("temperature")
         return {name: each.transpose(..., *self.da.dims, missing_dims="ignore") for name, each in found.items()}
@@ -169,7 +169,7 @@ class LineRequest(Request):
         self, lag: Hashable = "mpr_lag", direction: Hashable = "mpr_direction", likelihood: bool = False
     ) -> dict[str, xr.Variable]:
         own = {"sample_energy": (lag, direction), "model_energy": (lag, direction), "kept": (stored.CYCLE,)}
-        found = self._entries(order.fit, order.fit_shapes(self._lines), dict(own))
+        found = self._entries(describing.fit, describing.fit_shapes(self._lines), dict(own))
         couplings = {
             name: xr.full_like(found["stiffness"], value) for name, value in (("x", 1), ("y", 1), ("diagonal", 0))
         }

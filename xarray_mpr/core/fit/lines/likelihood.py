@@ -12,8 +12,8 @@ import numpy as np
 from ...kernels.jit import kernel, routine
 from ...kernels.vectors import loader, store
 
-LANES = 32
-"""Room for three values of each of three parameters."""
+LANES = 16
+"""The covariances that are tried at once: with more, the state no longer fits in the registers."""
 PER_OCTAVE = 128
 """Steps and lengths are rounded to so many values in each doubling, 0.3% at most, so that a table holds the decays."""
 OCTAVES = 30

@@ -1,6 +1,6 @@
 """Finds each line's covariance, and the terms that it keeps, by marginal likelihood.
 
-The parameters have coordinates from 0 to 1 over all that the line's dates can tell. A stencil of three values of each
+The parameters have coordinates from 0 to 1 over all that the line's dates can tell. A stencil of points
 moves to its mean under the likelihood, and shrinks. So a long line gets the most likely covariance, and a short one
 a cautious mean of all that it allows.
 """
@@ -14,16 +14,21 @@ from ...model.lines import TINY, Covariance, LineModel, Lines, Terms, spread, us
 from ...watch import check
 from .likelihood import LANES, OCTAVES, PER_OCTAVE, Observed, evaluate, rounded
 
-_STENCIL = np.resize(list(product((-1.0, 0.0, 1.0), repeat=3)), (LANES, 3)).T
-_POINTS = 27
-_STRIDES = (1 / 3, 1 / 6, 1 / 12)
-"""Together they reach both ends. A fourth lowers the error on real series by under 0.5%."""
-_STATED_STRIDES = (1 / 3, 1 / 4, 1 / 6, 1 / 9, 1 / 14, 1 / 24)
-_SHORTEST_RANGE, _ROUGHEST, _SMOOTHEST = 0.7, 1 / 16, 2 / 3
-"""The first two in usual steps, below which the dates cannot tell; the last in ranges, where the covariance is all but
-Matérn's with ν = 3/2."""
+_DESIGN = [point for point in product((-1.0, 0.0, 1.0), repeat=3) if np.count_nonzero(point) != 2]
+"""The central composite design: a cube's centre, its corners and the centres of its faces."""
+_STENCIL, _POINTS = np.resize(_DESIGN, (LANES, 3)).T, len(_DESIGN)
+_STRIDES = (1 / 3, 1 / 7)
+"""Together they all but reach both ends. A third lowers the error on twelve real series by under 0.5%."""
+_NOISY_STRIDES = (1 / 3, 1 / 4, 1 / 6, 1 / 9, 1 / 14, 1 / 24)
+"""Telling noise from signal takes a closer fit than filling gaps does."""
+_SHORTEST_RANGE, _ROUGHEST = 1.0, 0.01
+"""In usual steps. A shorter range is a nugget, and a shorter smoothness is none."""
+_LONGEST_RANGE = 32.0
+"""In lengths of the record, over which the process is then a random walk."""
+_SMOOTHEST = 2 / 3
+"""In ranges. The covariance is then all but Matérn's with ν = 3/2."""
 _LEAST_NUGGET, _MOST_NUGGET = 1e-3, 4.0
-"""Over the variogram at the usual step, and over the sill."""
+"""Over the variogram at the usual step, and over that at the length of the record. Beyond them nothing changes."""
 _AMPLITUDES = 1e-4, 3.0
 """With stated errors, the variogram at the usual step lies between these multiples of the data's."""
 _WORTHLESS = 1e3
@@ -87,12 +92,13 @@ def _between(low: np.ndarray | float, high: np.ndarray | float, share: np.ndarra
 
 def _covariances(sample: Sample, points: np.ndarray) -> tuple[Covariance, np.ndarray]:
     """By line and point, in usual steps and with a variogram of 1 at that step. Also their rounded lengths."""
-    longest = rounded(_between(_SHORTEST_RANGE, (2 * sample.span / sample.step)[:, None], points[0]))
+    span = (sample.span / sample.step)[:, None]
+    longest = rounded(_between(_SHORTEST_RANGE, _LONGEST_RANGE * span, points[0]))
     range_ = np.exp2(longest / PER_OCTAVE)
     shortest = rounded(_between(_ROUGHEST, _SMOOTHEST * range_, np.minimum(points[1], 1)))
     unit = Covariance(range_, np.exp2(shortest / PER_OCTAVE), np.ones(1), np.zeros(1))
     rise = unit.variogram(1.0)
-    nugget = np.exp2(_between(_LEAST_NUGGET * rise, _MOST_NUGGET, points[2]))
+    nugget = np.exp2(_between(_LEAST_NUGGET * rise, _MOST_NUGGET * unit.variogram(span), points[2]))
     total = rise + nugget
     return unit._replace(sill=1 / total, nugget=nugget / total), np.stack([longest, shortest], axis=1)
 
@@ -127,7 +133,7 @@ def _search(sample: Sample, terms: Terms, priors: np.ndarray, noise: str | None)
     offsets = (-1.0, 0.0, 1.0) if stated else (0.0,)
     moves = np.array([(*point, offset) for offset in offsets for point in _STENCIL.T[:_POINTS]]).T
     centre, scale = np.full((4, sample.count.size), 0.5), sample.roughness
-    for stride in _STATED_STRIDES if stated else _STRIDES:
+    for stride in _NOISY_STRIDES if noise else _STRIDES:
         check()
         points = centre[:3, :, None] + stride * _STENCIL[:, None]
         scales = [_amplitude(sample, centre[3] + stride * offset) if stated else scale for offset in offsets]
@@ -173,5 +179,9 @@ def fit_lines(lines: Lines, terms: Terms, noise: str | None, periods: np.ndarray
 
 
 def _caution(count: np.ndarray) -> np.ndarray:
-    """The factor on a variance that was fitted to so many observations."""
+    """The factor on a variance that was fitted to so many observations.
+
+    At 95%, Student's t asks for about 1 + 2.4/ν. The rest allows for the fitted shape: with it, pieces of twelve
+    dates from real series are covered at about 92%.
+    """
     return 1 + 4 / np.maximum(count - 1, 1)
