@@ -22,7 +22,7 @@ _SLICE_OVERHEAD = 2**15
 _TASK_VALUES = 2**25
 """The most values in a task's result, unless one tile of one slice has more."""
 _WINDOW_VALUES = 2**27
-"""The same for a window of slices that are filled together."""
+"""The same for a span of slices that are filled together."""
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -51,10 +51,11 @@ class Batching:
         self.whole = tiles == 1 or (cells <= _WHOLE and slices >= 4 and cells * layers <= _TASK_VALUES)
         self._joining, self._lead = joining, tuple(map(sum, chunks[:-2]))
         if joining is not None:
-            size = math.prod(next(joining.batches(self._lead)).lead)
+            size = math.prod(joining.owned(next(joining.batches(self._lead))).lead)
             self.whole = tiles == 1 or (
                 cells <= _WHOLE and slices >= 4 * size and cells * size * layers <= _WINDOW_VALUES
             )
+            self.whole |= any(span.slots > 1 for span in joining.spans)
             layers *= size
         if self.whole:
             spans = tiling.counts

@@ -13,15 +13,21 @@ from typing import Any
 import numpy as np
 
 from ..core.blas import one_thread
+from ..core.grid.boxes import Box
+from ..core.grid.windows import Span
 from ..core.kernels.jit import on_compile
 from ..core.pipeline import order
+from ..core.pipeline.cycles import Seasons
 from ..core.pipeline.job import Job
 from ..core.watch import Watch
-from .joining import Joining, Stack, fade, own_ranges, tail
+from . import seasons
+from .joining import Joining, Stack, own_ranges
 from .notes import report, watched
 from .resources import thread_count
-from .runner import Immediate, Workers, run_batch
-from .stack import Batch, Fields, Goal, Inputs, Known, Result, part
+from .roster import held_dates
+from .runner import Immediate, Workers, describe, run_batch, run_group
+from .stack import Batch, Fields, Goal, Inputs, Known, Place, Result, part
+from .tasks import Block
 
 _COMPILING = "Compiling kernels (first use only)"
 
@@ -81,44 +87,84 @@ def _bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
         yield advance
 
 
-def _run_windows(
-    job: Job, goal: Goal, stack: Stack, joining: Joining, numbers: np.ndarray, workers: Workers
-) -> dict[str, np.ndarray]:
-    lead = stack.fields.lead
+def _find_seasons(job: Job, stack: Stack, joining: Joining, place: Place) -> tuple[Seasons, np.ndarray]:
+    """Those at one `place` along the other leading axes, and their maps."""
+    tiling, lead, length = job.tiling, stack.fields.lead, stack.fields.lead[len(place)]
+    runs, whole = seasons.runs(length, tiling), joining.roster(lead, Span(range(length), range(length), length))
+    rosters, blocks = (
+        [joining.roster(lead, run) for run in runs],
+        [Block(tiling, range(i, i + 1), range(j, j + 1)) for i, j in tiling.tiles],
+    )
+
+    def add_up(block: Block) -> seasons.ByTile:
+        inputs = [_read(stack, joining.batch(lead, place, 0, run.reads), block.core) for run in runs]
+        return seasons.in_turn(job.subject, rosters, block, inputs)
+
+    with _threads(1, len(blocks)) as workers:
+        totals, dtype = list(workers.tiles(add_up, blocks)), stack.fields.values.dtype
+        found = seasons.find(
+            whole, None if joining.kept is None else joining.kept[place], *map(seasons.summarise, totals)
+        )
+        maps = np.empty((*seasons.map_shape(whole), *tiling.shape) if found.kept.any() else 0, dtype)
+        own = workers.tiles(
+            lambda each: seasons.map_block(whole, each[0], dtype, found, each[1]),
+            list(zip(blocks, totals, strict=True)),
+        )
+        for block, piece in zip(blocks, own, strict=True) if maps.size else ():
+            maps[..., *block.core.within(tiling.whole)] = piece
+    return found, maps
+
+
+def _read(stack: Stack, batch: Batch, box: Box, cycles: np.ndarray | None = None) -> Inputs:
+    grid = [range(axis.start, axis.stop) for axis in box]
+    guides = [part(guide, own_ranges(guide, batch) + grid) for guide in (stack.joining.guides if stack.joining else ())]
+    return Inputs(Fields(*(part(array, batch.ranges + grid) for array in stack.fields)), guides, cycles)
+
+
+def _run_joined(job: Job, goal: Goal, stack: Stack, joining: Joining, progress: bool) -> dict[str, np.ndarray]:
+    lead, tiles, axis = stack.fields.lead, math.prod(job.tiling.counts), joining.axis(stack.fields.lead)
     out = {name: np.empty(lead + shape) for name, shape in goal.shapes.items()}
-    out |= {name: np.empty(joining.stored_shape(lead) + shape) for name, shape in goal.shared.items()}
-    if goal.writes:
-        out |= Result.empty(job.sampling.layers, stack.fields, job.tiling.whole)._asdict()
+    out |= {name: np.empty((*map(sum, joining.slot_chunks(lead)), *shape)) for name, shape in goal.shared.items()}
+    result = (
+        Result.empty(job.sampling.layers, lead, job.tiling.whole, stack.fields.values.dtype) if goal.writes else None
+    )
+    cycles = {place: _find_seasons(job, stack, joining, place) for place in np.ndindex(lead[:axis]) if joining.basis}
+    numbers, spans, work = np.arange(math.prod(lead)).reshape(lead), [], []
+    for batch in joining.batches(lead):
+        found, maps = cycles.get(batch.at[:axis], (None, np.empty(0)))
+        roster, inputs = (
+            joining.roster(lead, joining.span(batch)),
+            _read(stack, batch, job.tiling.whole, maps if maps.size else None),
+        )
+        known = Known(part(numbers, batch.ranges), part(stack.given, batch.ranges))
+        stored = joining.stored and {
+            name: part(each, joining.slots(batch).ranges)[(0,) * axis] for name, each in joining.stored.items()
+        }
+        groups = roster.groups(None if roster.dates is None else held_dates(inputs.fields, axis), known, stored, found)
+        spans.append((batch, roster, groups))
+        work += [(inputs, result and result.part(joining.owned(batch).ranges), each) for each in groups]
 
-    def run_window(batch: Batch) -> dict[str, np.ndarray]:
-        fields = Fields(*(part(array, batch.ranges) for array in stack.fields))
-        inputs = Inputs(batch.lead, True, fields, [part(guide, own_ranges(guide, batch)) for guide in joining.guides])
-        stored = joining.stored and {name: array[joining.stored_at(batch)] for name, array in joining.stored.items()}
-        known = Known(part(numbers, batch.ranges), part(stack.given, batch.ranges), joining.roster(batch, stored))
-        return run_batch(job, goal, inputs, known, workers._replace(groups=map))
-
-    batches, before = list(joining.batches(lead)), None
-    for batch, found in zip(batches, workers.groups(run_window, batches), strict=True):
-        for name in goal.shared:
-            out[name][joining.stored_at(batch)] = found.pop(name)
-        axis, window = joining.axis(lead), joining.window(batch)
-        for name, array in fade(axis, window, found, before).items():
-            part(out[name], [range(job.sampling.layers)] * (name == "layers") + joining.owned(batch))[...] = array
-        before = tail(axis, window, found) if goal.writes and window != joining.windows[-1] else None
-    return out
+    with _threads(len(work), tiles) as workers, _bar(job.subject.label, numbers.size * tiles, progress) as advance:
+        own = workers._replace(written=advance, groups=map)
+        done = iter(workers.groups(lambda each: run_group(job, goal, each[0], each[1], own, each[2]), work))
+        for batch, roster, groups in spans:
+            owned = joining.owned(batch)
+            for name, array in describe(goal, roster, owned.lead, groups, [next(done) for _ in groups]).items():
+                part(out[name], (joining.slots(batch) if name in goal.shared else owned).ranges)[...] = array
+    if cycles and goal.shared:
+        out["seasons"] = np.reshape([seasons.describe(found, 0) for found, _ in cycles.values()], (*lead[:axis], 2, -1))
+    return out if result is None else out | result._asdict()
 
 
 def run(job: Job, goal: Goal, stack: Stack, progress: bool = False) -> dict[str, np.ndarray]:
     """The entries of a pipeline, and the variables that it writes."""
-    lead, tiles, joining = stack.fields.lead, math.prod(job.tiling.counts), stack.joining
-    numbers = np.arange(math.prod(lead)).reshape(lead)
-    sizes = [1] * numbers.size if joining is None else [math.prod(batch.lead) for batch in joining.batches(lead)]
-    with _threads(len(sizes), tiles) as workers, _bar(job.subject.label, sum(sizes) * tiles, progress) as advance:
-        workers = workers._replace(written=advance)
-        if joining is None:
-            found = run_batch(job, goal, Inputs(lead, False, stack.fields), Known(numbers, stack.given), workers)
-        else:
-            found = _run_windows(job, goal, stack, joining, numbers, workers)
+    count, tiles = math.prod(stack.fields.lead), math.prod(job.tiling.counts)
+    if stack.joining is not None:
+        found = _run_joined(job, goal, stack, stack.joining, progress)
+    else:
+        with _threads(count, tiles) as workers, _bar(job.subject.label, count * tiles, progress) as advance:
+            known = Known(np.arange(count).reshape(stack.fields.lead), stack.given)
+            found = run_batch(job, goal, Inputs(stack.fields), known, workers._replace(written=advance))
     if goal.writes:
         layers = found.pop("layers")
         found |= {name: layers[own] for name, own in job.sampling.variables.items()}
@@ -128,12 +174,10 @@ def run(job: Job, goal: Goal, stack: Stack, progress: bool = False) -> dict[str,
 def relaxation(job: Job, stack: Stack) -> np.ndarray:
     """The energy after each sweep of the paper's sampler, on the first slice's tile with the most gaps."""
     fields, tiling = stack.fields, job.tiling
-    group = [(0,) * len(fields.lead)]
-    (cells,) = fields.cells(group, tiling.whole)
+    cells = fields.cells(place := (0,) * len(fields.lead), tiling.whole)
     most = int(np.argmax([np.count_nonzero(cells.cut(tiling.core(tile)).gaps()) for tile in tiling.tiles]))
-    inputs, known = Inputs(fields.lead, False, fields), Known(np.zeros(fields.lead), stack.given)
-    runner = Immediate(tiling, inputs, known, group, None, Workers())
-    course = watched(order.relaxation, runner, job, tiling.tiles[most])[0][most]
+    runner = Immediate(tiling, Inputs(fields), *Known(np.zeros(fields.lead), stack.given).alone(place), None, Workers())
+    course = watched(order.relaxation, runner, job, tiling.tiles[most])[most]
     if course is None:
         raise ValueError(f"Nothing in {job.subject.label} relaxes: it needs gaps, and at least two different values.")
     return course

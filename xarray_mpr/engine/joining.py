@@ -1,4 +1,4 @@
-"""Cuts a stack into the windows of slices that are filled together, and blends their results."""
+"""Which slices of a stack are filled together, and the spans in which that is done."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
@@ -6,81 +6,87 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.grid.tiles import rising
-from ..core.grid.windows import Window
-from ..core.model.precision import Member
-from ..core.pipeline.flagging import FILLED
-from ..core.pipeline.job import Roster
+from ..core.fit.seasons import Basis
+from ..core.grid.windows import Span
+from .roster import Roster, Series
 from .stack import Batch, Fields, Place
-
-Written = dict[str, np.ndarray]
 
 
 class Joining(NamedTuple):
-    """The last `axes` leading axes are filled together, the first of them in `windows`."""
+    """The last `axes` leading axes are filled together, the first of them in `spans`."""
 
     axes: int
-    windows: Sequence[Window]
+    spans: Sequence[Span]
     dates: np.ndarray | None
-    """Along the windows, if they have an order."""
+    """Along the spans, if they have an order."""
     sources: np.ndarray
     """Each slice's variable, over those axes; 1 long where it does not vary."""
     guides: tuple[Any, ...] = ()
     """Covariates, with the axes of the values; 1 long where they do not vary."""
     guide_labels: tuple[str, ...] = ()
     stored: Mapping[str, Any] | None = None
-    """Fitted couplings, over the other leading axes and the windows."""
+    """Fitted couplings, over the other leading axes and the spans' slots."""
+    basis: Basis | None = None
+    """Of the seasons that the dates may have."""
+    kept: Any = None
+    """Which of those to use, over the other leading axes and the cycles; None leaves that to cross-validation."""
 
     def axis(self, lead: Place) -> int:
         return len(lead) - self.axes
 
     def chunks(self, lead: Place) -> tuple[tuple[int, ...], ...]:
-        """The slices that each group gives to the result."""
-        first, owned = self.axis(lead), tuple(window.owned for window in self.windows)
+        """The slices that each batch gives to the result."""
+        first, owned = self.axis(lead), tuple(len(span.owns) for span in self.spans)
         return tuple((1,) * size if k < first else owned if k == first else (size,) for k, size in enumerate(lead))
 
+    def batch(self, lead: Place, place: Place, number: int, dates: range) -> Batch:
+        """Some `dates` at one `place` along the other leading axes."""
+        joined = [dates, *map(range, lead[len(place) + 1 :])][: self.axes]
+        return Batch((*place, number, *[0] * self.axes)[: len(lead)], [range(n, n + 1) for n in place] + joined)
+
     def batches(self, lead: Place) -> Iterator[Batch]:
+        """What each span reads."""
+        for place, (k, span) in product(np.ndindex(lead[: self.axis(lead)]), enumerate(self.spans)):
+            yield self.batch(lead, place, k, span.reads)
+
+    def _number(self, batch: Batch) -> int:
+        return batch.at[-self.axes] if self.axes else 0
+
+    def owned(self, batch: Batch) -> Batch:
+        """What a span fills."""
+        first, span = self.axis(batch.at), self.spans[self._number(batch)]
+        return batch._replace(ranges=[span.owns if k == first else cells for k, cells in enumerate(batch.ranges)])
+
+    def slot_chunks(self, lead: Place) -> tuple[tuple[int, ...], ...]:
+        """Those of a stored coupling: along the other leading axes, and the slots."""
+        return *((1,) * size for size in lead[: self.axis(lead)]), tuple(span.slots for span in self.spans)
+
+    def slots(self, batch: Batch) -> Batch:
+        """A span's share of a stored coupling."""
+        first, number = self.axis(batch.at), self._number(batch)
+        start = sum(span.slots for span in self.spans[:number])
+        return Batch(
+            (*batch.at[:first], number), [*batch.ranges[:first], range(start, start + self.spans[number].slots)]
+        )
+
+    def _series(self, lead: Place) -> Iterator[Series]:
         first = self.axis(lead)
-        for place, (k, window) in product(np.ndindex(lead[:first]), enumerate(self.windows)):
-            joined = [range(window.start, window.stop), *map(range, lead[first + 1 :])][: self.axes]
-            yield Batch((*place, k, *[0] * self.axes)[: len(lead)], [range(n, n + 1) for n in place] + joined)
+        for band in np.ndindex(lead[first + 1 :]):
+            place = np.minimum((0, *band)[: self.axes], np.array(self.sources.shape) - 1).astype(int)
+            yield Series(0, band, int(self.sources[tuple(place)]), True)
+        for k, guide in enumerate(self.guides):
+            dated = bool(self.axes) and guide.shape[first] > 1
+            yield from (Series(k + 1, band, -1 - k, dated) for band in np.ndindex(guide.shape[first + 1 : -2]))
 
-    def window(self, batch: Batch) -> Window:
-        return self.windows[batch.at[-self.axes] if self.axes else 0]
+    def roster(self, lead: Place, span: Span) -> Roster:
+        dates = None if self.dates is None else self.dates[span.reads.start : span.reads.stop]
+        basis = None if self.basis is None else self.basis.part(span.reads)
+        sources = self.sources.ravel() if self.axes and len(self.sources) > 1 else None
+        series = list(self._series(lead))
+        return Roster(span, self.axis(lead), bool(self.axes), series, self.guide_labels, dates, basis, sources)
 
-    def owned(self, batch: Batch) -> list[range]:
-        window, first = self.window(batch), self.axis(batch.lead)
-        return [cells[: window.owned] if k == first else cells for k, cells in enumerate(batch.ranges)]
-
-    def stored_shape(self, lead: Place) -> Place:
-        return (*lead[: self.axis(lead)], len(self.windows))
-
-    def stored_at(self, batch: Batch) -> Place:
-        return (*batch.at, 0)[: len(batch.at) - self.axes + 1]
-
-    def count(self, lead: Place) -> int:
-        """The members of each window."""
-        return len(self.roster(next(self.batches(lead))).members)
-
-    def roster(self, batch: Batch, stored: Mapping[str, np.ndarray] | None = None) -> Roster:
-        """The members of a window: its slices, then those of each covariate."""
-        joined, members = batch.ranges[len(batch.ranges) - self.axes :], []
-        series: dict[tuple[int | None, Place], int] = {}
-        parts = [(joined, None)] + [
-            (own_ranges(guide, batch)[len(batch.at) - self.axes :], n) for n, guide in enumerate(self.guides)
-        ]
-        for ranges, guide in parts:
-            dated = self.dates is not None and (guide is None or self.guides[guide].shape[-2 - self.axes] > 1)
-            for place in product(*ranges):
-                source = (
-                    self.sources[tuple(np.minimum(place, np.array(self.sources.shape) - 1))]
-                    if guide is None
-                    else -1 - guide
-                )
-                own = series.setdefault((guide, place[dated:]), len(series))
-                date = self.dates[place[0]] if self.dates is not None and dated else np.nan
-                members.append(Member(int(source), own, float(date), guide is not None))
-        return Roster(members, self.guide_labels, stored)
+    def span(self, batch: Batch) -> Span:
+        return self.spans[self._number(batch)]
 
 
 class Stack(NamedTuple):
@@ -95,34 +101,3 @@ class Stack(NamedTuple):
 def own_ranges(guide: Any, batch: Batch) -> list[range]:
     """The slices of a covariate that go with a batch."""
     return [cells if size > 1 else range(1) for cells, size in zip(batch.ranges, guide.shape, strict=False)]
-
-
-def _along(array: np.ndarray, axis: int, slices: slice) -> np.ndarray:
-    return array[(*[slice(None)] * axis, slices)]
-
-
-def _cut(found: Written, axis: int, slices: slice) -> Written:
-    """Some slices of a window's entries, flags and layers."""
-    return {name: _along(array, axis + (name == "layers"), slices).copy() for name, array in found.items()}
-
-
-def tail(axis: int, window: Window, written: Written) -> Written:
-    """The slices of a window that the next one shares."""
-    return _cut(written, axis, np.s_[window.owned :])
-
-
-def fade(axis: int, window: Window, found: Written, before: Written | None = None) -> Written:
-    """The slices that a window owns, with the first ones faded in from the `tail` of the window before."""
-    if window.owned == window.stop - window.start and not window.shared:
-        return found
-    out = _cut(found, axis, np.s_[: window.owned])
-    for k in range(window.shared if before else 0):
-        flag, their_flag = (_along(each["flag"], axis, np.s_[k : k + 1]) for each in (out, before or {}))
-        layers, theirs = (_along(each["layers"], axis + 1, np.s_[k : k + 1]) for each in (out, before or {}))
-        offered, own, weight = their_flag == FILLED, flag == FILLED, rising(np.array((k + 0.5) / window.shared))
-        for layer, other in zip(layers, theirs, strict=True):
-            with np.errstate(invalid="ignore"):
-                np.copyto(layer, other + weight * (layer - other.astype(float)), "same_kind", where=offered & own)
-            np.copyto(layer, other, where=offered & ~own)
-        flag[offered] = FILLED
-    return out

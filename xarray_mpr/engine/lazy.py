@@ -1,118 +1,93 @@
 """Runs a pipeline by building its dask graph."""
 
-import math
 from collections.abc import Callable
-from copy import copy
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
-from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 
 from ..core.grid.boxes import Box
-from ..core.pipeline.job import Job, Roster
+from ..core.grid.windows import Span
+from ..core.pipeline.job import Job
 from ..core.pipeline.order import Handle, Step
-from . import tasks
-from .batches import Batching, Chunks
-from .joining import Stack, fade, own_ranges, tail
-from .source import Gate, Graph, Source
-from .stack import Batch, Fields, Goal, Inputs, Known, entries, part
+from . import seasons, tasks
+from .batches import Chunks
+from .graph import Builder, Variable
+from .joining import Joining, Stack
+from .notes import watched
+from .runner import describe, run_span
+from .source import Source
+from .stack import Batch, Goal, Place
 
 Blocks = dict[tuple[int, int], TaskRef]
 
 
-def _open_gate(*results: Any) -> None:
-    """Stands for finished tasks, without the weight of their results."""
+class _Maps(NamedTuple):
+    """Stands for an array whose chunks are tasks of the graph under construction."""
+
+    name: str
+    chunks: Chunks
+
+    @property
+    def shape(self) -> Place:
+        return tuple(map(sum, self.chunks))
 
 
-class _Variable(NamedTuple):
-    """The chunks that the tasks of an output have, and those wanted."""
+class _Cycles(NamedTuple):
+    """The seasons at one place along the other leading axes, and their maps."""
 
-    has: Chunks
-    wanted: Chunks
-    dtype: Any
+    found: TaskRef | None = None
+    maps: Source | None = None
 
 
-class _Builder:
-    """The graph, and the reads of its inputs."""
-
-    def __init__(self, job: Job, goal: Goal, stack: Stack) -> None:
-        self.job, self.graph, lead = job, Graph(), stack.fields.lead
-        joining = self.joining = stack.joining
-        guides, stored = (joining.guides, joining.stored or {}) if joining else ((), {})
-        self.batching = Batching(job.tiling, job.sampling.layers, stack.fields.values.chunks, joining)
-        self._inputs = [each for each in (*stack.fields, stack.given, *guides, *stored.values()) if each is not None]
-        self._token = tokenize(repr(job), goal, self.batching.wave, *stack.fields, stack.given, joining)
-        sources = (Source(array, self.graph, f"{self._token}{k}") for k, array in enumerate(self._inputs))
-        self._fields = [None if array is None else next(sources) for array in stack.fields]
-        if (
-            stack.fields.skew is not None
-        ):  # the steps come from the same 2-D coordinates, which may be too large to keep
-            keeps = self.batching.wave >= len(self.batching.blocks)
-            for k in map(Fields._fields.index, ("step_x", "step_y", "skew")):
-                self._fields[k] = Source(stack.fields[k], self.graph, f"{self._token}{k}", self._token, keeps)
-        self._given, self._guides = next(sources), [next(sources) for _ in guides]
-        self._stored = {name: next(sources) for name in stored}
-        self._numbers = np.arange(math.prod(lead)).reshape(lead)
-
-    def name(self, stage: str) -> str:
-        return f"mpr-{stage}-{self._token}"
-
-    def add(self, stage: str, index: tuple[int, ...], function: Callable[..., Any], *args: Any) -> TaskRef:
-        key = (self.name(stage), *index)
-        self.graph[key] = Task(key, function, *args)
-        return TaskRef(key)
-
-    def known(self, batch: Batch) -> tuple[Any, ...]:
-        """The call that gives what is known of a batch."""
-        roster = stored = None
-        if self.joining is not None:
-            at = self.joining.stored_at(batch)
-            arrays = [source.window([range(k, k + 1) for k in at]) for source in self._stored.values()]
-            stored = Task(None, tasks.stored, len(at), tuple(self._stored), *arrays) if arrays else None
-            roster = Task(None, Roster, self.joining.roster(batch).members, self.joining.guide_labels, stored)
-        return Known, part(self._numbers, batch.ranges).copy(), self._given.window(batch.ranges), roster
-
-    def read(self, batch: Batch, box: Box, gate: Gate | None = None, slices: bool = True, guides: bool = True) -> Task:
-        grid = [range(box.rows.start, box.rows.stop), range(box.cols.start, box.cols.stop)]
-        windows = (source and source.window(batch.ranges + grid, gate) for source in self._fields)
-        own = [source.window(own_ranges(source, batch) + grid, gate) for source in self._guides if guides]
-        fields = Task(None, Fields, *windows) if slices else None
-        return Task(None, Inputs, batch.lead, self.joining is not None, fields, List(*own) if own else ())
-
-    def arrays(self, outputs: dict[str, _Variable]) -> dict[str, da.Array]:
-        """Wrap the finished graph."""
-        layers = {}
-        for stage, output in outputs.items():
-            keys = [(self.name(stage), *index) for index in np.ndindex(*map(len, output.has))]
-            layers[stage] = {key: self.graph.pop(key) for key in keys}
-        shared = self.graph.finish(self.name("steps"), self._inputs)
-        arrays = {}
-        for stage, output in outputs.items():
-            name = self.name(stage)
-            needs = {self.name("steps"), *(array.name for array in self._inputs)}
-            graph = HighLevelGraph({**shared.layers, name: layers[stage]}, {**shared.dependencies, name: needs})
-            array = da.Array(graph, name, output.has, meta=np.empty((0,) * len(output.has), output.dtype))
-            arrays[stage] = array.rechunk(output.wanted, method="tasks") if output.has != output.wanted else array
-        return arrays
+def _find_seasons(builder: Builder, joining: Joining, place: Place) -> _Cycles:
+    """The runs of dates are read in turn, each once the last but one has been added up in all blocks."""
+    job, lead, blocks, length = builder.job, builder.lead, builder.batching.blocks, builder.lead[len(place)]
+    totals: list[Any] = [dict.fromkeys(blocks)] * 2
+    for k, run in enumerate(seasons.runs(length, job.tiling)):
+        batch, roster = joining.batch(lead, place, k, run.reads), joining.roster(lead, run)
+        gate = builder.gate("run", (*place, k), f"run{place}", list(totals[-2].values()))
+        call = partial(watched, seasons.add_run, job.subject, roster)
+        totals.append(
+            {
+                at: builder.add(
+                    "run", (*place, k, *at), call, block, builder.read(batch, block.core, gate), totals[-1][at]
+                )
+                for at, block in blocks.items()
+            }
+        )
+    whole = joining.roster(lead, Span(range(length), range(length), length))
+    summaries = [builder.add("summary", place + at, seasons.summarise, ref) for at, ref in totals[-1].items()]
+    kept = builder.kept and builder.kept.window([range(k, k + 1) for k in place])
+    found = builder.add("cycles", place, partial(watched, seasons.find, whole), kept, *summaries)
+    stage, call = f"maps{'-'.join(map(str, place))}", partial(watched, seasons.map_block, whole)
+    for at, block in blocks.items():
+        builder.add(stage, (0, 0, *at), call, block, builder.dtype, found, totals[-1][at])
+    maps = _Maps(builder.name(stage), (*((size,) for size in seasons.map_shape(whole)), *builder.batching.grid_chunks))
+    return _Cycles(found, Source(maps, builder.graph, builder.token))
 
 
 class _Deferred:
     """The runner for a batch of large slices: each step becomes a task, or one for each block of tiles."""
 
-    def __init__(self, builder: _Builder, batch: Batch) -> None:
-        self._builder, self._batch, self._blocks = builder, batch, builder.batching.blocks
-        known = builder.add("known", batch.at, *builder.known(batch))
-        self.slots, self.roster = Task(None, tasks.slots, known), Task(None, tasks.rosters, known)
-        self._reading = True, False
-        self.written: Blocks = {}
-
-    def reading(self, slices: bool, guides: bool) -> "_Deferred":
-        other = copy(self)
-        other._reading = slices, guides
-        return other
+    def __init__(self, builder: Builder, batch: Batch, cycles: _Cycles) -> None:
+        self._builder, self._batch, self._blocks, self._cycles = builder, batch, builder.batching.blocks, cycles
+        self.lead, self.written, joining = batch.lead, Blocks(), builder.joining
+        self.roster = None if joining is None else joining.roster(builder.lead, joining.span(batch))
+        self._choices: Any = Task(None, tasks.each_alone, batch.lead)
+        self._after = [cycles.found] if cycles.found else []
+        if joining is None or self.roster is None:
+            self.groups = self._add("groups", (), tasks.lone_groups, builder.known(batch))
+        else:
+            call, dated = (partial(tasks.held, self.roster.axis),), self.roster.dates is not None
+            held = self._pass("held", call, tasks.own_cells, ()).values() if dated else ()
+            known = builder.known(batch), builder.stored(batch), cycles.found
+            self.groups = self._add("groups", (), partial(tasks.span_groups, self.roster), *known, *held)
+            self.lead, self._after = joining.owned(batch).lead, [self.groups]
+            self._choices = Task(None, tasks.column, self.groups, 0)
+        self.group = Task(None, tasks.column, self.groups, 1)
 
     def _add(self, stage: str, at: tuple[int, ...], *call: Any) -> TaskRef:
         return self._builder.add(stage, self._batch.at + at, *call)
@@ -120,13 +95,14 @@ class _Deferred:
     def _pass(self, name: str, call: tuple[Any, ...], reads: Callable[[Box], Box], needs: tuple[Handle, ...]) -> Blocks:
         """One pass over the blocks. The cells are read a wave at a time, and anew after a reduction."""
         made: Blocks = {}
-        gate, wave = None, self._builder.batching.wave
+        builder, batch, gate, after = self._builder, self._batch, None, needs[:1] or self._after
+        maps = self._cycles.maps if needs else None
         for n, (at, block) in enumerate(self._blocks.items()):
-            if (needs or n) and n % wave == 0:
-                earlier = [self._finished(name, each) for each in list(made)[-wave:]] or needs[:1]
-                gate = Gate(f"{name}{self._batch.at}", self._add(f"await-{name}", at, _open_gate, *earlier).key)
-            fields = self._builder.read(self._batch, reads(block.core), gate, *self._reading)
-            made[at] = self._add(name, at, *call, reads, block, fields, *needs)
+            if (after or n) and n % builder.batching.wave == 0:
+                earlier = [self._finished(name, each) for each in list(made)[-builder.batching.wave :]] or after
+                gate = builder.gate(name, batch.at + at, f"{name}{batch.at}", earlier)
+            inputs = builder.read(batch, reads(block.core), gate, maps)
+            made[at] = self._add(name, at, *call, reads, block, inputs, self._choices, *needs)
         return made
 
     def _finished(self, name: str, at: tuple[int, int]) -> TaskRef:
@@ -143,72 +119,81 @@ class _Deferred:
 
     def write(self, step: Step, blend: Step, reads: Callable[[Box], Box], *needs: Handle) -> None:
         job, across = self._builder.job, len(self._builder.batching.grid_chunks[1])
-        written = self._pass("sample", (tasks.write, job.sampling.layers, step), reads, needs)
+        written = self._pass("sample", (tasks.write, (job.sampling.layers, *self.lead), step), reads, needs)
         edges = {at: self._add("edges", at, tasks.edges, self._blocks[at], ref) for at, ref in written.items()}
         for (i, j), ref in written.items():
             left = (j - 1) % across if job.tiling.periodic else j - 1
             before = [edges[at] for at in ((i - 1, j), (i, left), (i - 1, left)) if at in edges]
             self.written[i, j] = self._add(
-                "blend", (i, j), tasks.blend, blend, job.joint, self._blocks[i, j], ref, *before
+                "blend", (i, j), tasks.blend, blend, self._choices, self._blocks[i, j], ref, *before
             )
 
 
-def _run_batch(builder: _Builder, goal: Goal, batch: Batch) -> tuple[TaskRef, Blocks]:
+def _run_batch(builder: Builder, goal: Goal, batch: Batch, cycles: _Cycles) -> tuple[TaskRef, Blocks]:
     """Add the tasks of a batch; return its entries, and what is written for each block."""
-    job = builder.job
-    if builder.batching.whole:
-        inputs = builder.read(batch, job.tiling.whole), Task(None, *builder.known(batch))
-        found = builder.add("fill" if goal.writes else "match", batch.at, tasks.whole, job, goal, *inputs)
-        return found, {(0, 0): found} if goal.writes else {}
-    runner = _Deferred(builder, batch)
-    return builder.add("entries", batch.at, entries, goal, batch.lead, goal.pipeline(runner, job)), runner.written
+    job, joining, stage = builder.job, builder.joining, "fill" if goal.writes else "match"
+    if not builder.batching.whole:
+        runner = _Deferred(builder, batch, cycles)
+        call = partial(describe, goal, runner.roster, runner.lead)
+        return builder.add("entries", batch.at, call, runner.groups, goal.pipeline(runner, job)), runner.written
+    if joining is None:
+        found = builder.add(
+            stage, batch.at, tasks.whole, job, goal, builder.read(batch, job.tiling.whole), builder.known(batch)
+        )
+    else:
+        gate = cycles.found and builder.gate(
+            stage, batch.at, f"{stage}{batch.at[: joining.axis(batch.at)]}", [cycles.found]
+        )
+        call = partial(
+            watched, run_span, job, goal, joining.roster(builder.lead, joining.span(batch)), joining.owned(batch).lead
+        )
+        inputs = builder.read(batch, job.tiling.whole, gate, cycles.maps)
+        found = builder.add(stage, batch.at, call, inputs, builder.known(batch), builder.stored(batch), cycles.found)
+    return found, {(0, 0): found} if goal.writes else {}
 
 
-def _owned(builder: _Builder, goal: Goal, batch: Batch, found: TaskRef, written: Blocks) -> tuple[TaskRef, Blocks]:
-    """The same for the slices that a window owns, faded in from the window before."""
-    assert builder.joining is not None
-    axis, window, faded = builder.joining.axis(batch.lead), builder.joining.window(batch), {}
-    earlier = tuple(k - (n == axis) for n, k in enumerate(batch.at))
-    for at, result in written.items():
-        cells = Task(None, tasks.select, result, ("layers", "flag"))
-        if window != builder.joining.windows[-1]:
-            builder.add("tail", batch.at + at, tail, axis, window, cells)
-        before = TaskRef((builder.name("tail"), *earlier, *at)) if window.shared else None
-        faded[at] = builder.add("fade", batch.at + at, fade, axis, window, cells, before)
-    return builder.add("own", batch.at, fade, axis, window, Task(None, tasks.select, found, tuple(goal.shapes))), faded
+def _outputs(builder: Builder, goal: Goal, chunks: Chunks) -> dict[str, Variable]:
+    batching, joining, outputs = builder.batching, builder.joining, {}
+    own: Chunks
+    for name, shape in goal.shapes.items():
+        own = tuple((size,) for size in shape)
+        outputs[name] = Variable(batching.lead_chunks + own, chunks[:-2] + own, float)
+    if joining is not None:
+        *apart, slots = joining.slot_chunks(builder.lead)
+        for name, shape in goal.shared.items():
+            own = (*apart, slots, *((size,) for size in shape))
+            outputs[name] = Variable(own, own, float)
+        if goal.shared and joining.basis is not None:
+            own = (*apart, (2,), (len(joining.basis.cycles),))
+            outputs["seasons"] = Variable(own, own, float)
+    if goal.writes:
+        has = batching.lead_chunks + batching.grid_chunks
+        outputs["flag"] = Variable(has, chunks, np.uint8)
+        for name, layers in builder.job.sampling.variables.items():
+            extra = ((layers.stop - layers.start,),) if isinstance(layers, slice) else ()
+            outputs[name] = Variable(extra + has, extra + chunks, builder.dtype)
+    return outputs
 
 
 def run(job: Job, goal: Goal, stack: Stack) -> dict[str, da.Array]:
     """The entries of a pipeline, and the variables that it writes, in the input's chunks."""
-    builder, values = _Builder(job, goal, stack), stack.fields.values
-    batching, variables, joining = builder.batching, job.sampling.variables, stack.joining
-    for batch in batching.batches():
-        found, written = _run_batch(builder, goal, batch)
-        if joining is not None:
-            at = joining.stored_at(batch)
-            for name, shape in goal.shared.items():
-                builder.add(name, at + (0,) * len(shape), tasks.shared, found, name, len(at))
-            found, written = _owned(builder, goal, batch, found, written)
+    builder, joining, cycles = Builder(job, goal, stack), stack.joining, {}
+    axis = joining.axis(builder.lead) if joining else 0
+    for place in np.ndindex(builder.lead[:axis]) if joining and joining.basis else ():
+        assert joining is not None
+        cycles[place] = _find_seasons(builder, joining, place)
+        if goal.shared:
+            builder.add("seasons", (*place, 0, 0), seasons.describe, cycles[place].found, axis)
+    for batch in builder.batching.batches():
+        found, written = _run_batch(builder, goal, batch, cycles.get(batch.at[:axis], _Cycles()))
+        for name, shape in goal.shared.items() if joining else ():
+            assert joining is not None
+            builder.add(name, joining.slots(batch).at + (0,) * len(shape), tasks.shared, found, name, axis)
         for name, shape in goal.shapes.items():
             builder.add(name, batch.at + (0,) * len(shape), tasks.pick, found, name)
         for at, result in written.items():
             builder.add("flag", batch.at + at, tasks.pick, result, "flag")
-            for name, layers in variables.items():
+            for name, layers in job.sampling.variables.items():
                 index = (0,) * isinstance(layers, slice) + batch.at + at
                 builder.add(name, index, tasks.pick, result, "layers", layers)
-    outputs = {}
-    own: Chunks
-    for name, shape in goal.shapes.items():
-        own = tuple((size,) for size in shape)
-        outputs[name] = _Variable(batching.lead_chunks + own, values.chunks[:-2] + own, float)
-    for name, shape in goal.shared.items() if joining else ():
-        assert joining is not None
-        own = (*((1,) * size for size in joining.stored_shape(stack.fields.lead)), *((size,) for size in shape))
-        outputs[name] = _Variable(own, own, float)
-    if goal.writes:
-        has = batching.lead_chunks + batching.grid_chunks
-        outputs["flag"] = _Variable(has, values.chunks, np.uint8)
-        for name, layers in variables.items():
-            extra = ((layers.stop - layers.start,),) if isinstance(layers, slice) else ()
-            outputs[name] = _Variable(extra + has, extra + values.chunks, values.dtype)
-    return builder.arrays(outputs)
+    return builder.arrays(_outputs(builder, goal, stack.fields.values.chunks))

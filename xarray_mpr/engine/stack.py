@@ -1,6 +1,6 @@
 """A stack of slices, and the arrays that its result goes into."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +8,12 @@ import numpy as np
 from ..core.grid.boxes import Box
 from ..core.grid.cells import Cells
 from ..core.grid.couplings import Parameters
-from ..core.pipeline.job import Job, Output, Roster, Slot
+from ..core.grid.windows import Window
+from ..core.pipeline.job import Group, Job, Output, Slot
 from ..core.pipeline.order import Handle, Runner
 
 Place = tuple[int, ...]
 """A slice's index along the leading axes."""
-Group = list[Place]
-"""Slices that are filled together."""
 
 
 class Goal(NamedTuple):
@@ -47,16 +46,15 @@ class Fields(NamedTuple):
         """Whether slices differ in nothing but values and domain. Steps without a skew come from the axes."""
         return self.local_temperature is None and self.skew is None and self.error_variance is None
 
-    def bundle(self, span: slice, box: Box) -> Cells:
+    def batch(self, span: slice, box: Box) -> Cells:
         """Plain slices along one leading axis, by their flat places."""
         at = np.unravel_index(np.arange(span.start, span.stop), (1, *self.lead))
         x, y = (None if steps is None else steps[(0,) * len(self.lead)] for steps in (self.step_x, self.step_y))
         domain = None if self.domain is None else self.domain[None][at]
         return Cells(box, self.values[None][at], domain, step_x=x, step_y=y)
 
-    def cells(self, group: Group, box: Box) -> list[Cells]:
-        present = {name: array for name, array in self._asdict().items() if array is not None}
-        return [Cells(box, **{name: array[place] for name, array in present.items()}) for place in group]
+    def cells(self, place: Place, box: Box) -> Cells:
+        return Cells(box, self.values[place], *(None if array is None else array[place] for array in self[1:]))
 
 
 class Batch(NamedTuple):
@@ -74,26 +72,41 @@ def part(array: Any, ranges: Sequence[range]) -> Any:
     return None if array is None else array[(*(slice(cells.start, cells.stop) for cells in ranges), ...)]
 
 
-def groups(lead: Place, joint: bool) -> list[Group]:
-    places = list(np.ndindex(lead))
-    return [places] if joint else [[place] for place in places]
+class Part(NamedTuple):
+    """Where a slice lies in what a step reads."""
+
+    array: int
+    """0 for the values; the covariates follow."""
+    place: Place
+    cycle: int | None = None
+
+
+class Choice(NamedTuple):
+    """The slices of one group."""
+
+    parts: Sequence[Part]
+    outputs: Sequence[Place | None]
+    """Where each goes in the result, if it is wanted."""
+    window: Window | None = None
+
+    @classmethod
+    def alone(cls, place: Place) -> "Choice":
+        return cls([Part(0, place)], [place])
 
 
 class Inputs(NamedTuple):
-    """What a step reads of a batch. A `joint` batch is one group."""
+    """What a step reads of a batch."""
 
-    lead: Place
-    joint: bool
-    fields: Fields | None
+    fields: Fields
     guides: Sequence[np.ndarray] = ()
+    cycles: np.ndarray | None = None
 
-    @property
-    def groups(self) -> list[Group]:
-        return groups(self.lead, self.joint)
+    def cells(self, parts: Sequence[Part], box: Box) -> list[Cells]:
+        def read(array: int, place: Place, cycle: int | None) -> Cells:
+            own = Cells(box, self.guides[array - 1][place]) if array else self.fields.cells(place, box)
+            return own if cycle is None or self.cycles is None else own._replace(cycle=self.cycles[cycle])
 
-    def cells(self, group: Group, box: Box) -> list[Cells]:
-        guides = [Cells(box, guide[place]) for guide in self.guides for place in np.ndindex(guide.shape[:-2])]
-        return guides if self.fields is None else self.fields.cells(group, box) + guides
+        return [read(*part) for part in parts]
 
 
 class Known(NamedTuple):
@@ -102,19 +115,24 @@ class Known(NamedTuple):
     numbers: np.ndarray
     given: np.ndarray
     """Each slice's parameters along the last axis; NaN for those to be estimated."""
-    roster: Roster | None = None
 
-    def slots(self, group: Group) -> list[Slot]:
-        return [Slot(int(self.numbers[place]), Parameters(*self.given[place].tolist())) for place in group]
+    def slot(self, place: Place) -> Slot:
+        return Slot(int(self.numbers[place]), Parameters(*self.given[place].tolist()))
+
+    def alone(self, place: Place) -> tuple[Choice, Group]:
+        return Choice.alone(place), Group([self.slot(place)])
 
 
-def entries(goal: Goal, lead: Place, found: list[list[dict[str, Any]]]) -> dict[str, np.ndarray]:
+def entries(
+    goal: Goal, lead: Place, choices: Iterable[Choice], found: Iterable[list[dict[str, Any]]]
+) -> dict[str, np.ndarray]:
     """Arrays over the leading axes, from what a pipeline gave for each group."""
-    own = {
-        name: np.array([each[name] for group in found for each in group], float).reshape(lead + shape)
-        for name, shape in goal.shapes.items()
-    }
-    return own | {name: np.array(found[0][0][name], float) for name in goal.shared}
+    out = {name: np.empty(lead + shape) for name, shape in goal.shapes.items()}
+    for choice, own in zip(choices, found, strict=True):
+        for place, entry in zip(choice.outputs, own, strict=True):
+            for name in out if place is not None else ():
+                out[name][place] = entry[name]
+    return out
 
 
 class Result(NamedTuple):
@@ -124,15 +142,17 @@ class Result(NamedTuple):
     flag: np.ndarray
 
     @classmethod
-    def empty(cls, layers: int, fields: Fields | None, box: Box) -> "Result":
-        assert fields is not None
-        shape = (*fields.lead, *box.shape)
-        return cls(np.empty((layers, *shape), fields.values.dtype), np.empty(shape, np.uint8))
+    def empty(cls, layers: int, lead: Place, box: Box, dtype: np.dtype) -> "Result":
+        shape = (*lead, *box.shape)
+        return cls(np.empty((layers, *shape), dtype), np.empty(shape, np.uint8))
 
-    def bundle(self, span: slice) -> Output:
+    def batch(self, span: slice) -> Output:
         shape = self.flag.shape[-2:]
         return Output(self.layers.reshape(len(self.layers), -1, *shape)[:, span], self.flag.reshape(-1, *shape)[span])
 
-    def outputs(self, group: Group, where: tuple[slice, slice]) -> list[Output]:
-        places: list[tuple[Any, ...]] = [place + where for place in group]
+    def part(self, ranges: Sequence[range]) -> "Result":
+        return Result(part(self.layers, [range(len(self.layers)), *ranges]), part(self.flag, ranges))
+
+    def outputs(self, choice: Choice, where: tuple[slice, slice]) -> list[Output]:
+        places: list[tuple[Any, ...]] = [place + where for place in choice.outputs if place is not None]
         return [Output(self.layers[:, *at], self.flag[at]) for at in places]

@@ -1,6 +1,7 @@
 """The functions in the dask graph. Each runs one step for a batch of groups, on all tiles or on a block of them."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -8,14 +9,17 @@ import numpy as np
 
 from ..core.grid.boxes import Box
 from ..core.grid.tiles import Tile, Tiling
-from ..core.pipeline.job import Job, Roster, Slot
+from ..core.pipeline.cycles import Seasons
+from ..core.pipeline.job import Group, Job
 from ..core.pipeline.order import Step
 from .notes import watched
-from .runner import Workers, by_slice, run_batch, run_on_tile
-from .stack import Goal, Inputs, Known, Result, groups
+from .roster import Roster, held_dates
+from .runner import Workers, run_batch
+from .stack import Choice, Goal, Inputs, Known, Place, Result
 
-ByTile = dict[Tile, list[list[Any]]]
-"""For each tile and group, the results for its slices."""
+ByTile = dict[Tile, list[Any]]
+"""For each tile, the result for each group."""
+Groups = Sequence[tuple[Choice, Group]]
 
 
 class Block(NamedTuple):
@@ -49,52 +53,72 @@ def whole(job: Job, goal: Goal, inputs: Inputs, known: Known) -> dict[str, np.nd
 
 
 def stored(axes: int, names: Sequence[str], *arrays: np.ndarray) -> dict[str, np.ndarray]:
-    """A window's fitted coupling, from arrays that start with so many axes of length 1."""
+    """A span's fitted couplings, from arrays that start with so many axes of length 1."""
     return {name: array[(0,) * axes] for name, array in zip(names, arrays, strict=True)}
 
 
 def shared(found: dict[str, np.ndarray], name: str, axes: int) -> np.ndarray:
-    """An entry of a whole window, behind so many axes of length 1."""
+    """An entry of a span's windows, behind so many axes of length 1."""
     return found[name][(None,) * axes]
 
 
-def slots(known: Known) -> list[list[Slot]]:
-    return [known.slots(group) for group in groups(known.numbers.shape, known.roster is not None)]
+def each_alone(lead: Place) -> list[Choice]:
+    return list(map(Choice.alone, np.ndindex(lead)))
 
 
-def rosters(known: Known) -> list[Roster | None]:
-    return [known.roster]
+def lone_groups(known: Known) -> Groups:
+    return list(map(known.alone, np.ndindex(known.numbers.shape)))
 
 
-def select(found: dict[str, np.ndarray], names: Sequence[str]) -> dict[str, np.ndarray]:
-    return {name: found[name] for name in names}
+def own_cells(core: Box) -> Box:
+    return core
+
+
+def held(axis: int, reads: Step, block: Block, inputs: Inputs, choices: Any) -> np.ndarray:
+    return held_dates(inputs.fields, axis)
+
+
+def span_groups(roster: Roster, known: Known, couplings: Any, seasons: Seasons | None, *blocks: np.ndarray) -> Groups:
+    """Each of the `blocks` marks the dates that have data in it."""
+    return roster.groups(np.logical_or.reduce(blocks) if blocks else None, known, couplings, seasons)
+
+
+def column(groups: Groups, index: int) -> list[Any]:
+    return [each[index] for each in groups]
 
 
 def once(step: Step, *needs: list[Any]) -> list[Any]:
     return watched(lambda: [step(*own) for own in zip(*needs, strict=True)])
 
 
-def _on_tile(step: Step, reads: Step, block: Block, tile: Tile, inputs: Inputs, *needs: list[Any]) -> list[Any]:
+def _on_tile(
+    step: Step, reads: Step, block: Block, tile: Tile, inputs: Inputs, choices: Sequence[Choice], *needs: list[Any]
+) -> list[Any]:
     box, own = reads(block.core), reads(block.tiling.core(tile))
-    cells = [inputs.cells(group, box) for group in inputs.groups]
-    return once(lambda *args: run_on_tile(step, tile, own, *args), cells, *needs)
+    cells = [[each.cut(own) for each in inputs.cells(choice.parts, box)] for choice in choices]
+    return once(partial(step, tile), cells, *needs)
 
 
-def per_tile(step: Step, reads: Step, block: Block, inputs: Inputs, *needs: list[Any]) -> ByTile:
-    return {tile: _on_tile(step, reads, block, tile, inputs, *needs) for tile in block.tiles}
+def per_tile(
+    step: Step, reads: Step, block: Block, inputs: Inputs, choices: Sequence[Choice], *needs: list[Any]
+) -> ByTile:
+    return {tile: _on_tile(step, reads, block, tile, inputs, choices, *needs) for tile in block.tiles}
 
 
-def gather(*blocks: ByTile) -> list[list[list[Any]]]:
-    """For each group and slice, the results of all tiles in order."""
+def gather(*blocks: ByTile) -> list[list[Any]]:
+    """For each group, the results of all tiles in order."""
     merged = {tile: found for block in blocks for tile, found in block.items()}
-    return [by_slice(tiles) for tiles in zip(*(merged[tile] for tile in sorted(merged)), strict=True)]
+    return [list(tiles) for tiles in zip(*(merged[tile] for tile in sorted(merged)), strict=True)]
 
 
-def write(layers: int, step: Step, reads: Step, block: Block, inputs: Inputs, *needs: list[Any]) -> Written:
-    result, overhangs = Result.empty(layers, inputs.fields, block.core), {}
+def write(
+    shape: Place, step: Step, reads: Step, block: Block, inputs: Inputs, choices: Sequence[Choice], *needs: list[Any]
+) -> Written:
+    """`shape` holds the number of layers, and the leading axes."""
+    result, overhangs = Result.empty(shape[0], shape[1:], block.core, inputs.fields.values.dtype), {}
     for tile in block.tiles:
-        outputs = [result.outputs(group, block.place(tile)) for group in inputs.groups]
-        overhangs[tile] = _on_tile(step, reads, block, tile, inputs, outputs, *needs)
+        outputs = [result.outputs(choice, block.place(tile)) for choice in choices]
+        overhangs[tile] = _on_tile(step, reads, block, tile, inputs, choices, outputs, *needs)
     return Written(result, overhangs)
 
 
@@ -103,11 +127,13 @@ def edges(block: Block, written: Written) -> ByTile:
     return {(i, j): each for (i, j), each in written.overhangs.items() if i == block.rows[-1] or j == block.cols[-1]}
 
 
-def blend(step: Step, joint: bool, block: Block, written: Written, *before: ByTile) -> dict[str, np.ndarray]:
-    result = written.result._replace(layers=written.result.layers.copy())
+def blend(
+    step: Step, choices: Sequence[Choice], block: Block, written: Written, *before: ByTile
+) -> dict[str, np.ndarray]:
+    result = Result(*map(np.copy, written.result))
     near = {tile: found for each in (written.overhangs, *before) for tile, found in each.items()}
-    for (g, group), tile in product(enumerate(groups(result.flag.shape[:-2], joint)), block.tiles):
-        for k, output in enumerate(result.outputs(group, block.place(tile))):
+    for (g, choice), tile in product(enumerate(choices), block.tiles):
+        for k, output in enumerate(result.outputs(choice, block.place(tile))):
             step(tile, output, {other: found[g][k] for other, found in near.items()})
     return result._asdict()
 

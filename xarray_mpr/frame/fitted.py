@@ -1,6 +1,7 @@
 """The Dataset that holds a fitted model. It is a stored format: old versions must stay readable."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ import xarray as xr
 from .._version import __version__
 from ..settings import Model, is_bool, is_plain
 from ..wording import option
+from .inputs.dates import DAY
 from .inputs.options import named_model
 
-FORMAT_VERSION = 2
-"""Version 1 lacks `lengths`, as its models are in cells, `local_anisotropy`, and the couplings of a joint fit."""
+FORMAT_VERSION = 3
+"""Version 1 lacks `lengths`, as its models are in cells, `local_anisotropy`, and the couplings of a joint fit.
+Version 2 lacks `motion`, seasons and noise, and its windows follow from the length of the stack."""
 
 
 class Entry(NamedTuple):
@@ -30,7 +33,7 @@ PARAMETERS = {
 }
 
 UNNAMED = "the covariate"
-WINDOW = "mpr_window"
+WINDOW, CYCLE = "mpr_window", "mpr_cycle"
 COUPLING = {
     "terms": (("mpr_term", "mpr_member", "mpr_partner"), "mass, bond and stiffness between the slices of a window"),
     "lattice": (("mpr_axis",), "couplings along x, y and the diagonal that the slices share"),
@@ -38,6 +41,9 @@ COUPLING = {
     "factor": (("mpr_member",), "factor on the variance, found on hidden cells"),
     "radius": (("mpr_member",), "half the range of transformed values that the angles span"),
     "helps": (("mpr_member",), "whether the joint model did as well as the own models of the variable's slices"),
+    "noise": (("mpr_member",), "fitted error variance at weight 1; 0 if it was not fitted"),
+    "date": (("mpr_date",), "steps of the sorted stack that the window solves, padded with -1"),
+    "owns": (("mpr_end",), "first step that the window fills, and the step after its last"),
 }
 """The variables ``joint_<name>`` of a joint fit: their dimensions after WINDOW, and their titles."""
 
@@ -64,6 +70,7 @@ def describe(model: Model, transform: str, follows: bool) -> dict[str, Any]:
         "anisotropy": int(model.anisotropy not in (False, (1, 1, 0))),
         "local_temperature": int(model.local_temperature is not False),
         "local_anisotropy": int(model.local_anisotropy),
+        "motion": int(model.motion),
     }
 
 
@@ -104,7 +111,8 @@ def read(fitted: xr.Dataset, transform: str) -> tuple[Model, str, dict[str, xr.D
             + f" out, or fit again with {transform!r}."
         )
     switches: dict[str, Any] = {name: bool(fitted.attrs[name]) for name in _SWITCHES}
-    switches["local_anisotropy"] = bool(fitted.attrs.get("local_anisotropy"))
+    switches |= {name: bool(fitted.attrs.get(name)) for name in ("local_anisotropy", "motion")}
+    switches["seasons"] = _seasons(fitted)
     switches["local_temperature"] = fitted.get("local_temperature", switches["local_temperature"])
     parameters = {
         entry.field: xr.apply_ufunc(
@@ -128,29 +136,36 @@ def _alike(fitted: str, wanted: str) -> bool:
     return fitted == wanted or (UNNAMED in both and all(each and ", " not in each for each in both))
 
 
-def read_coupling(
-    fitted: xr.Dataset, purpose: dict[str, str], sizes: dict[Hashable, int], members: int
-) -> dict[str, xr.Variable] | None:
-    """The coupling of each window, with these `sizes` in front; None if the fit was not a joint one."""
+def is_joint(fitted: xr.Dataset, purpose: dict[str, str]) -> bool:
+    """Whether the fit was a joint one. If so, it must have been made for this `purpose`."""
     if "across" not in fitted.attrs:
-        return None
+        return False
     for name, wanted in purpose.items():
         if not _alike(str(fitted.attrs.get(name)), wanted):
             raise ValueError(
                 f"The model was fitted with {name}: {fitted.attrs.get(name) or 'none'}, but this fill has: "
-                f"{wanted.replace('mpr_variable', 'variable') or 'none'}. Pass the same {name}=, or fit again."
+                f"{wanted.replace('mpr_variable', 'variable') or 'none'}. Pass the same "
+                + option(name)
+                + ", or fit again."
             )
-    found = {}
-    for name, (own, _) in COUPLING.items():
-        variable = fitted.variables.get(f"joint_{name}")
-        needed = {WINDOW: sizes[WINDOW]} | {dim: 3 if dim in ("mpr_term", "mpr_axis") else members for dim in own}
-        if (
-            variable is None
-            or dict(variable.sizes) != {dim: sizes[dim] for dim in variable.dims if dim in sizes} | needed
-        ):
-            raise ValueError(
-                f"The fitted model's joint_{name} does not suit these slices. A joint fit serves only a stack of "
-                "the same shape, so pass it whole, or fit again."
-            )
-        found[name] = variable.to_base_variable().astype(float).set_dims(sizes | needed)
-    return found
+    return True
+
+
+def describe_seasons(cycles: Sequence[Any], timed: bool, found: xr.Variable) -> dict[str, xr.Variable]:
+    """`found` has a row that says which of the cycles were kept, and one with their shares."""
+    periods, units = [cycle.period / (DAY if timed else 1) for cycle in cycles], {"units": "days"} if timed else {}
+    kept, share = (found.isel(mpr_row=k) for k in range(2))
+    kept.attrs, share.attrs = {"long_name": "whether the cycle is used"}, {"long_name": "share of the variance in time"}
+    period = xr.Variable(CYCLE, periods, {"long_name": "period of a seasonal cycle", **units})
+    return {"season_period": period, "season_kept": kept, "season_share": share}
+
+
+def _seasons(fitted: xr.Dataset) -> Any:
+    """As `Model` takes them. A joint fit that lists none was made without."""
+    if "season_period" not in fitted:
+        return "across" not in fitted.attrs and "auto"
+    periods = fitted["season_period"]
+    if periods.dtype.kind == "m":  # xarray has decoded its units
+        return tuple(periods.values)
+    timed = periods.attrs.get("units") == "days"
+    return tuple(timedelta(days=each) if timed else each for each in periods.values.tolist())

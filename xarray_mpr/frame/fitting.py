@@ -10,7 +10,7 @@ from . import fitted
 from .circular import find_angles
 from .filling import open_request
 from .inputs.dims import Dims, label
-from .inputs.options import Circular, ModelLike, Options, Periodic, Transform
+from .inputs.options import Circular, Errors, ModelLike, Options, Periodic, Transform
 
 
 def energy(
@@ -91,6 +91,8 @@ def fit(
     nodata: float | None = None,
     periodic: Periodic = "auto",
     circular: Circular = "auto",
+    obs_std: Errors = None,
+    weights: xr.DataArray | None = None,
 ) -> xr.Dataset:
     """Fit the model to each slice, by matching energies at several lags. The arguments are those of `fill`.
 
@@ -104,6 +106,8 @@ def fit(
         and ``direction`` (0° is along x). Save it as NetCDF or Zarr, and pass it as ``model=``.
         For angles, each has a value for their cosine and one for their sine, along ``mpr_component``.
         With `across` or `covariates`, the variables ``joint_…`` hold the coupling of each window of slices.
+        A series that may have seasons gets ``season_period``, ``season_kept`` and ``season_share``, the share
+        of the variance in time, along ``mpr_cycle``. Noise that was fitted is in ``obs_std``.
     """
     options = Options(
         dims=dims,
@@ -115,6 +119,8 @@ def fit(
         nodata=nodata,
         periodic=periodic,
         circular=circular,
+        obs_std=obs_std,
+        weights=weights,
     )
     angles = find_angles(da, options, joined=False)
     request = open_request(da, options) if angles is None else open_request(angles.vectors, angles.options)
@@ -131,6 +137,10 @@ def fit(
         variables[f"{name}_energy"] = found[f"{name}_energy"]
         variables[f"{name}_energy"].attrs["long_name"] = f"{name} mean of half the squared contrast of angles"
     variables |= {f"joint_{name}": found[name] for name in fitted.COUPLING if name in found}
+    variables |= {name: each for name, each in found.items() if name.startswith("season_")}
+    if "obs_std" in found:
+        variables["obs_std"] = found["obs_std"]
+        variables["obs_std"].attrs = {"long_name": "fitted standard deviation of an observation's error at weight 1"}
     if request.local_temperature is not None:
         variables["local_temperature"] = request.local_temperature
         coords |= {dim: da[dim].variable for dim in request.local_temperature.dims if dim in da.coords}

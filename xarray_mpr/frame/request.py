@@ -10,20 +10,21 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from ..core.fit.seasons import Basis
 from ..core.grid.couplings import Parameters
 from ..core.grid.tiles import BLOCK, HALO, Tiling
-from ..core.grid.windows import windows
+from ..core.grid.windows import spans
 from ..core.model.scale import Scale
 from ..core.pipeline import order
+from ..core.pipeline.coupling import coupling_shapes
 from ..core.pipeline.job import Job, Limits, Sampling, Subject
 from ..core.pipeline.measuring import FIT_SHAPES
-from ..core.pipeline.together.coupling import coupling_shapes
 from ..engine import eager, lazy
 from ..engine.joining import Joining, Stack
 from ..engine.stack import Fields, Goal
 from ..settings import MAX_TEMPERATURE, Model, is_number, metropolis_sweeps
-from ..wording import advice, named
-from . import fitted
+from ..wording import advice, named, option
+from . import fitted, stored_windows
 from .geometry import joins
 from .geometry.grid import read_geometry
 from .inputs import sizes
@@ -56,14 +57,14 @@ class Request:
         self.follows_grid = fitted.follows_grid(options.model)
         self.geometry = read_geometry(da, find_dims(da, options.dims), options.periodic, self.follows_grid)
         self.label, self.dims = label(da), self.geometry.dims
-        self._together = read_together(da, self.dims, options)
+        errors = read_errors(da, self.dims, options)
+        self._together = read_together(da, self.dims, options, bool(errors and errors.noise))
         across = self._together.dims if self._together else ()
         # Sorted, so that a slice's noise does not depend on the order of the dimensions.
         self._apart = tuple(sorted((dim for dim in da.dims if dim not in self.dims + across), key=str))
         self.lead, self._stored = self._apart + across, options.model
         sizes.check_slices(self.label, math.prod(da.sizes[dim] for dim in self.lead))
         self.domain = None if options.domain is None else read_domain(options.domain, da)
-        errors = read_errors(da, self.dims, options)
         self.error_variance = errors.variance if errors and errors.noise else None
         if errors is not None:
             self.values = without_unusable(self.values, errors, self.domain)
@@ -90,6 +91,15 @@ class Request:
             check_errors(self.model, options)
         if self.job.joint:
             check_model(self.model, options)
+        dates = self._together.dates if self._together else None
+        self.cycles = dates.cycles(self.model.seasons) if dates else ()
+        if dates is None and isinstance(self.model.seasons, tuple) and isinstance(options.model, Model):
+            raise ValueError(
+                named("seasons")
+                + " need an ordered dimension. Pass "
+                + option("across", "time")
+                + ", or fill along it."
+            )
         warn_if_misread(da, self.values, self.dims)
 
     def _read_temperature(self, temperature: Any) -> xr.Variable:
@@ -183,20 +193,28 @@ class Request:
         length, *others = [self.da.sizes[dim] for dim in together.dims] or [1]
         dated = [guide for guide in self._guides.values() if set(together.dims[:1]) & set(guide.dims)]
         shape = [self.da.sizes[dim] if dim == VARIABLE else 1 for dim in together.dims]
+        bands, tiling = math.prod(others) + len(dated), self.job.tiling
+        cells, dates = math.prod(tiling.shape), together.dates and together.dates.places
         joining = Joining(
             axes=len(together.dims),
-            windows=windows(length, math.prod(others) + len(dated), math.prod(self.job.tiling.shape)),
-            dates=together.dates,
+            spans=spans(length, bands, cells, dates is not None, tiling.counts != (1, 1)),
+            dates=dates,
             sources=np.arange(math.prod(shape)).reshape(shape),
             guides=tuple(self._field(guide, broadcast=False) for guide in self._guides.values()),
             guide_labels=tuple(self._guides),
+            basis=Basis.of(dates, self.cycles) if self.cycles and dates is not None else None,
         )
-        if isinstance(self._stored, xr.Dataset):
-            front = {dim: self.da.sizes[dim] for dim in self._apart} | {fitted.WINDOW: len(joining.windows)}
-            stored = fitted.read_coupling(self._stored, self.joint_attrs, front, joining.count(self._lead_shape))
-            joining = joining._replace(
-                stored=stored and {name: self._array(each.data) for name, each in stored.items()}
-            )
+        front, kept = {dim: self.da.sizes[dim] for dim in self._apart}, None
+        if isinstance(self._stored, xr.Dataset) and fitted.is_joint(self._stored, self.joint_attrs):
+            if self._stored.attrs["mpr_format_version"] == 2:
+                joining = joining._replace(spans=stored_windows.spans_of_format_2(length, bands, cells))
+            capacity = joining.roster(self._lead_shape, joining.spans[0]).capacity()
+            stored = stored_windows.read_couplings(self._stored, front, joining.spans, capacity)
+            joining = joining._replace(stored={name: self._array(each.data) for name, each in stored.items()})
+            kept = self._stored.variables.get("season_kept")
+        if self.cycles and self.model.seasons != "auto":
+            kept = (xr.Variable((), 1) if kept is None else kept).set_dims(front | {fitted.CYCLE: len(self.cycles)})
+            joining = joining._replace(kept=self._array(kept.astype(float).data))
         return joining
 
     @property
@@ -217,6 +235,10 @@ class Request:
         for name in goal.shared:
             dims, title = fitted.COUPLING[name]
             found[name] = xr.Variable((*self._apart, fitted.WINDOW, *dims), arrays[name], {"long_name": title})
+        if "seasons" in arrays:
+            assert self._together is not None and self._together.dates is not None
+            described = xr.Variable((*self._apart, "mpr_row", fitted.CYCLE), arrays["seasons"])
+            found |= fitted.describe_seasons(self.cycles, self._together.dates.year is not None, described)
         return found
 
     def scale(self, row: Hashable) -> dict[str, xr.Variable]:
@@ -225,8 +247,14 @@ class Request:
     def fit(
         self, lag: Hashable = "mpr_lag", direction: Hashable = "mpr_direction", likelihood: bool = False
     ) -> dict[str, xr.Variable]:
-        shared = coupling_shapes(self._joining.count(self._lead_shape)) if self._joining else {}
-        goal = Goal(partial(order.fit, likelihood=likelihood), FIT_SHAPES, shared=shared)
+        shared, shapes = (
+            {},
+            FIT_SHAPES | ({"obs_std": ()} if self._joining and self.job.subject.noise == "fitted" else {}),
+        )
+        if self._joining is not None:
+            span = self._joining.spans[0]
+            shared = coupling_shapes(self._joining.roster(self._lead_shape, span).capacity(), span.size)
+        goal = Goal(partial(order.fit, likelihood=likelihood), shapes, shared=shared)
         return self._by_slice(goal, (lag, direction))
 
     def fill(self, progress: bool, extra: dict[str, str]) -> dict[str, xr.Variable]:

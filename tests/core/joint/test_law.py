@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 from tests.core.joint.stacks import clouded, evolving
 from tests.support import WIDE, precision
 from xarray_mpr import Model, fill, fit, synthetic
-from xarray_mpr.core.grid.windows import windows
+from xarray_mpr.core.grid.windows import cut, spans
 
 
 def exact(da, fitted, inside, periodic=False):
@@ -87,9 +87,14 @@ def test_no_step_where_windows_meet():
 
 @pytest.mark.parametrize("bands", [1, 2, 3, 5, 13, 40])
 @pytest.mark.parametrize("cells", [100, 10**6])
-def test_windows_are_alike_and_cover_each_slice_once(bands, cells):
-    for length in range(1, 300):
-        found = windows(length, bands, cells)
-        assert len({window.stop - window.start for window in found}) == 1
-        assert [k for window in found for k in range(window.start, window.start + window.owned)] == list(range(length))
-        assert all(0 < window.shared <= window.owned for window in found[1:]) and found[-1].stop == length
+def test_windows_fill_each_step_once_and_count_the_dates_with_data(bands, cells):
+    rng = np.random.default_rng(0)
+    for length in range(1, 400, 7):
+        held, owned = np.flatnonzero(rng.random(length) < rng.choice([0, 0.05, 0.5, 1])), []
+        for span in spans(length, bands, cells, True, cells > 10**5):
+            found = cut(span, held[np.isin(held, span.reads)])
+            assert len(found) <= span.slots
+            for window in found:
+                owned += window.owns
+                assert 0 < len(window.dates) <= span.size and set(window.owns) & set(held) <= set(window.dates)
+        assert owned == list(range(length))

@@ -50,10 +50,13 @@ def test_a_lake_seen_on_other_dates_is_filled():
     assert (fill(da, across="time", domain=TRUTH["x"] != 20)["flag"][4].where(lake, 1) == 1).all()
 
 
-def test_only_a_window_without_data_stays_empty():
+def test_only_dates_beyond_the_reach_of_any_data_stay_empty(monkeypatch):
     da = evolving(200, (8, 8))
+    assert (fill(da.where(da["time"] < 30), across="time")["flag"][30:] == 1).all()
+    for name in ("_SPAN_CELLS", "_REACH_CELLS"):  # as for large slices
+        monkeypatch.setattr(f"xarray_mpr.core.grid.windows.{name}", 0)
     flags = fill(da.where(da["time"] < 30), across="time")["flag"]
-    assert (flags[30:40] == 1).all() and (flags[100:] == 4).all()
+    assert (flags[30:62] == 1).all() and (flags[120:] == 4).all()
 
 
 @pytest.mark.parametrize("limit", [{"max_distance": 2}, {"max_area": 30}, {"enclosed": True}], ids=str)
@@ -136,7 +139,6 @@ def test_a_covariate_in_a_dataset_is_not_filled():
         (GAPPY, {"across": "x"}, "besides its grid"),
         (GAPPY, {"across": "variable"}, "for a Dataset"),
         (GAPPY[0], {"across": "time"}, "just one slice"),
-        (GAPPY.assign_coords(time=DAYS // 2), {"across": "time"}, "repeats.*drop_duplicates"),
         (GAPPY.assign_coords(time=np.r_[np.nan, 1:9]), {"across": "time"}, "missing label.*Drop"),
         (GAPPY, {"across": "time", "model": "paper"}, "model='auto'"),
         (GAPPY, {"across": "time", "sampler": Multiscale(metropolis_sweeps=4)}, "metropolis_sweeps out"),

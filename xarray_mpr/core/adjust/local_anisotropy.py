@@ -35,7 +35,7 @@ _SEEN = 0.01
 
 
 class FirstFill(NamedTuple):
-    ground: np.ndarray
+    filled: np.ndarray
     gaps: np.ndarray
     stiffness: float
 
@@ -74,9 +74,9 @@ def _slope(field: np.ndarray, level: Level, axis: int) -> np.ndarray:
     return total / np.maximum(count, 1)
 
 
-def _density(ground: np.ndarray, level: Level, stiffness: float, skew: np.ndarray) -> np.ndarray:
+def _density(filled: np.ndarray, level: Level, stiffness: float, skew: np.ndarray) -> np.ndarray:
     """The adjugate of ∇θ∇θᵀ + κH², where H is the Hessian."""
-    known = np.nan_to_num(ground)
+    known = np.nan_to_num(filled)
     x, y = _slope(known, level, 1), _slope(known, level, 0)
     density = np.float32(_SLOPES) * np.array([y * y, x * x, -x * y])
     if stiffness:
@@ -139,6 +139,6 @@ def steer(levels: list[Level], model: Parameters, fills: Iterable[FirstFill]) ->
     density, observed = np.zeros((3, *level.box.shape), np.float32), np.zeros(level.box.shape, bool)
     for fill in fills:
         weight = np.where(fill.gaps, np.float32(_FILLED), np.float32(1)) * level.grid[AREA]
-        density += weight * _density(fill.ground, level, fill.stiffness * root, skew)
+        density += weight * _density(fill.filled, level, fill.stiffness * root, skew)
         observed |= ~fill.gaps
     return _deformed(level, fitted, _target(density, observed, levels, _skewed(*fitted, skew)))

@@ -198,10 +198,10 @@ def charted_lakes(ends: np.ndarray, gaps: np.ndarray, corners: tuple[np.ndarray,
     return [Lake(np.flatnonzero(labels == hole), low, high, 1.0) for hole, (low, high) in zip(holes, rims, strict=True)]
 
 
-def flatten(ground: np.ndarray, lakes: list[Lake]) -> None:
-    """Bring each lake's ground state to the level of its rim."""
+def flatten(mean: np.ndarray, lakes: list[Lake]) -> None:
+    """Bring each lake's fill to the level of its rim."""
     for lake in lakes:
-        ground.flat[lake.places] = (lake.low + lake.high) / 2
+        mean.flat[lake.places] = (lake.low + lake.high) / 2
 
 
 def cool(factor: np.ndarray, lakes: list[Lake], usual: float) -> None:

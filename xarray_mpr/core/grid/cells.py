@@ -25,6 +25,8 @@ class Cells(NamedTuple):
     """The cosine of the angle between the two steps; None if the grid's axes give them."""
     error_variance: np.ndarray | None = None
     """Of each observation, in the values' units squared, or up to a factor if that is to be fitted."""
+    cycle: np.ndarray | None = None
+    """Along a first axis, the coefficients of each cell's seasonal cycle and of its doubt."""
 
     def cut(self, box: Box) -> "Cells":
         arrays = {name: each for name, each in self._asdict().items() if isinstance(each, np.ndarray)}
@@ -37,6 +39,11 @@ class Cells(NamedTuple):
         """The missing cells of the domain."""
         gaps = ~np.isfinite(self.values)
         return gaps if self.domain is None else gaps & self.domain
+
+    def noisy(self) -> np.ndarray:
+        """The observed cells of the domain that have an error."""
+        assert self.error_variance is not None
+        return (self.error_variance > 0) & ~np.isnan(self.observed())
 
     def leaks(self, halo: int) -> bool:
         """Whether a gap runs right through the `halo` at either side along narrow cells, as a ring near a pole does."""

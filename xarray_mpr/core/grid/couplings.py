@@ -22,6 +22,11 @@ _DETAIL = 1.0
 """The variance of a child about its parent's mean, over its variance given all its neighbours."""
 
 
+def firm(depth: int) -> float:
+    """The data weight that fixes a cell. On the data's own grid, only an exact observation does."""
+    return FIRM if depth else 1.0
+
+
 class Parameters(NamedTuple):
     """A slice's fitted model."""
 
@@ -41,10 +46,12 @@ class Parameters(NamedTuple):
         return self.mass * 4**depth
 
     def pin(self, depth: int) -> float:
-        """How firmly a coarse cell that is half held keeps to the mean of its observations."""
+        """The precision with which a cell of data weight ½ keeps to the mean of its observations."""
+        if not depth:
+            return self.rigidity(0)
         degree, bent = self._diagonals()
         rigidities = (self.mass * 4**k + degree + self.stiffness / 4**k * bent for k in range(depth))
-        return depth / (_DETAIL * sum(1 / each for each in rigidities)) if depth else 0.0
+        return depth / (_DETAIL * sum(1 / each for each in rigidities))
 
     def _diagonals(self) -> tuple[float, float]:
         """Those of L and of L²."""
@@ -74,7 +81,7 @@ def inner(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 @kernel
-def _couple(grid: np.ndarray, weights: np.ndarray, firm: float, stride: int, origin: int, planes: np.ndarray) -> None:
+def _couple(grid: np.ndarray, weights: np.ndarray, fixed: float, stride: int, origin: int, planes: np.ndarray) -> None:
     rows, cols = grid.shape[1:]
     zero, one = np.float32(0), np.float32(1)
     for i in range(rows):
@@ -86,7 +93,7 @@ def _couple(grid: np.ndarray, weights: np.ndarray, firm: float, stride: int, ori
         for j in range(cols):
             bend[j] = bending / area[j] if area[j] > 0 else zero
         for j in range(cols):
-            loose = (data_weight[j] < firm) & (area[j] > 0)
+            loose = (data_weight[j] < fixed) & (area[j] > 0)
             free[j] = loose
             pins[j] = area[j] * (mass + pin * data_weight[j] / (one - data_weight[j])) if loose else zero
         for j in range(cols - 1):
@@ -100,14 +107,14 @@ def _couple(grid: np.ndarray, weights: np.ndarray, firm: float, stride: int, ori
                 slant[j] = abs(diagonal) * min(min(east[j], lower[j]), min(south[j], farther[j]))
 
 
-def couple(level: Level, parameters: Parameters, planes: np.ndarray, origin: int = 0, firm: float = FIRM) -> None:
+def couple(level: Level, parameters: Parameters, planes: np.ndarray, origin: int = 0) -> None:
     """Write a grid's bonds, stiffness, pins and free cells into zeroed planes, from `origin` on."""
     depth = level.depth
     weights = [parameters.x, parameters.y, parameters.diagonal, parameters.bending(depth), parameters.pin(depth)]
     weights.append(parameters.weight(depth))
     # In a stack, each slice has its own parameters.
     table = np.stack(np.broadcast_arrays(*weights), axis=1) if np.ndim(parameters.x) else np.array(weights)
-    _couple(level.grid, listed(table, 1), firm, padded_shape(level.box.shape)[1], origin, planes)
+    _couple(level.grid, listed(table, 1), firm(depth), padded_shape(level.box.shape)[1], origin, planes)
     if level.sized:
         _resize(level, parameters, planes[:, origin:])
 
@@ -137,5 +144,9 @@ def _resize(level: Level, parameters: Parameters, planes: np.ndarray) -> None:
         pins, free = (inner(planes[plane, : rows * stride], level.box.shape) for plane in (PIN, FREE))
         held = grid[WEIGHT] * free
         area = (grid[TO_EAST] + grid[TO_WEST]) * (grid[TO_SOUTH] + grid[TO_NORTH]) * np.sqrt(1 - grid[SKEW] ** 2)
-        pins[:] = parameters.weight(level.depth) * free * grid[AREA] * area
-        pins += parameters.pin(level.depth) * pin_shares(level, parameters) * held / (1 - held)
+        mass, pin = (  # in a stack, each slice has its own
+            np.repeat(each, len(pins) // np.size(each))[:, None]
+            for each in (parameters.weight(level.depth), parameters.pin(level.depth))
+        )
+        pins[:] = mass * free * grid[AREA] * area
+        pins += pin * pin_shares(level, parameters) * held / (1 - held)

@@ -7,7 +7,7 @@ EAST, SOUTH
 AREA
     How much of the cell lies in the domain.
 WEIGHT
-    How well observations fix the cell's mean: 1 if it is known, 0 if the cell holds none.
+    The data weight: how well observations fix the cell's mean, from 0 if it holds none to 1 if that is known.
 MEMBER
     Whether the cell belongs to its parent. A parent stands for the largest connected piece of its
     children and for nothing else, so no coarse grid reaches across a gap in the domain.
@@ -32,6 +32,10 @@ EAST, SOUTH, AREA, WEIGHT, MEMBER, TO_EAST, TO_WEST, TO_SOUTH, TO_NORTH, SKEW = 
 _TURNED = [SOUTH, EAST, AREA, WEIGHT, MEMBER, TO_SOUTH, TO_NORTH, TO_EAST, TO_WEST, SKEW]
 
 
+_NEGLIGIBLE = 0.05
+"""A data weight that a single exact observation still exceeds twenty grids up."""
+
+
 class Level(NamedTuple):
     """A grid, where it lies, and how many halvings it is from the data's."""
 
@@ -52,8 +56,8 @@ class Level(NamedTuple):
         return Level(dense(box.take(self.grid, self.box)), box, self.depth)
 
     def has_empty_cell(self) -> bool:
-        """Whether any cell of the domain holds no observation."""
-        return bool(((self.grid[WEIGHT] == 0) & (self.grid[AREA] > 0)).any())
+        """Whether any cell of the domain holds no observation, or none that tells much."""
+        return bool(((self.grid[WEIGHT] < _NEGLIGIBLE) & (self.grid[AREA] > 0)).any())
 
 
 def dense(array: np.ndarray) -> np.ndarray:
@@ -236,3 +240,10 @@ def pyramid(level: Level, steps: int | None = None) -> list[Level]:
     while len(levels) <= steps if steps is not None else max(levels[-1].box.shape) > 1:
         levels.append(coarsen(levels[-1]))
     return levels
+
+
+def with_weight(level: Level, weight: np.ndarray | float, steps: int | None) -> list[Level]:
+    """The pyramid on the grid of `level`, with other data weights."""
+    grid = np.array(level.grid, np.float32, order="C")
+    grid[WEIGHT] = weight
+    return pyramid(level._replace(grid=grid), steps)

@@ -9,9 +9,9 @@ import numpy as np
 from .boxes import Axis, Box
 
 TILE = 512
-VIEW_DEPTH = 3
+COARSE_DEPTH = 3
 """Halvings between the data's grid and the coarse solution of the whole slice."""
-BLOCK = 2**VIEW_DEPTH
+BLOCK = 2**COARSE_DEPTH
 HALO = 96
 _BLEND = 16
 

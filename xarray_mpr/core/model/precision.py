@@ -1,6 +1,6 @@
-"""The joint model: the precision M ⊗ area + B ⊗ L + K ⊗ L²/area, whose couplings are matrices between slices."""
+"""The prior precision Q = M ⊗ area + B ⊗ L + K ⊗ L²/area, whose couplings are matrices between slices."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,60 +8,54 @@ import numpy as np
 from ..grid.couplings import Parameters
 
 MASS, BOND, STIFFNESS = range(3)
+ISOTROPIC = Parameters(1.0, 0.0, 1.0, 1.0, 0.0)
+_COLDEST = 1e-12
+"""Keeps the terms within float32."""
 
 
-class Member(NamedTuple):
-    """A slice's part in its group."""
-
-    source: int = 0
-    """Its variable or covariate."""
-    series: int = 0
-    """Shared by the slices that differ only in their date."""
-    date: float = np.nan
-    """Its position along the ordered dimension, if it has one."""
-    guide: bool = False
-    """Whether it is a covariate, and so not itself to be filled."""
-
-    @property
-    def scene(self) -> tuple[int, float | None]:
-        """Shared by the bands of one variable on one date."""
-        return self.source, None if np.isnan(self.date) else self.date
-
-
-def targets(members: Sequence[Member]) -> np.ndarray:
-    """The indices of those that are to be filled."""
-    return np.flatnonzero([not member.guide for member in members])
-
-
-def gather(members: Sequence[Member], key: Callable[[Member], Hashable], among: Iterable[int]) -> list[np.ndarray]:
-    """Sort some of the members' indices into the sets that share a key."""
-    found: dict[Hashable, list[int]] = {}
-    for index in among:
-        found.setdefault(key(members[index]), []).append(index)
-    return [np.array(indices) for indices in found.values()]
-
-
-class JointModel(NamedTuple):
-    """In angles about each slice's level, at temperature 1."""
+class Precision(NamedTuple):
+    """Of the angles about their prior mean. One slice by itself has matrices of 1 × 1."""
 
     terms: np.ndarray
     """M, B and K, along the first axis."""
     couplings: Parameters
     """Its x, y and diagonal make the Laplacian L, which all slices share."""
 
-    def of(self, chosen: np.ndarray) -> "JointModel":
-        """The terms among the slices that are marked."""
+    @classmethod
+    def apart(cls, own: Sequence[Parameters], couplings: Parameters, mass: float = 0.0) -> "Precision":
+        """Independent slices, each with its own temperature and stiffness."""
+        terms = [np.array([mass, 1, each.stiffness]) / max(each.temperature, _COLDEST) for each in own]
+        return cls(np.transpose(terms)[:, None] * np.eye(len(own)), couplings)
+
+    @property
+    def size(self) -> int:
+        return self.terms.shape[1]
+
+    @property
+    def has_sill(self) -> bool:
+        """Whether a mass pulls cells toward the prior mean, so that even those cut off from all data have a law."""
+        return bool(self.terms[MASS].any())
+
+    def of(self, chosen: np.ndarray) -> "Precision":
+        """The terms among the chosen slices."""
         return self._replace(terms=self.terms[:, chosen][:, :, chosen])
 
-    def own(self, index: int) -> Parameters:
+    def _parameters(self, mass: float, bond: float, stiffness: float) -> Parameters:
+        return self.couplings._replace(temperature=1 / bond, stiffness=stiffness / bond, mass=mass / bond)
+
+    def conditional(self, index: int) -> Parameters:
         """The model of one slice, given all the others."""
-        return self.along(np.eye(self.terms.shape[1])[index])
+        return self._parameters(*self.terms[:, index, index].tolist())
+
+    def marginal(self, index: int) -> Parameters:
+        """Roughly, the model of one slice when the others are unknown. Each term is marginalised by itself."""
+        variances = [np.linalg.pinv(term, hermitian=True)[index, index] for term in self.terms]
+        return self._parameters(*(1 / each if each > 0 else 0.0 for each in map(float, variances)))
 
     def along(self, mode: np.ndarray) -> Parameters:
         """The model of a field that enters the slices in these shares."""
-        mass, bond, stiffness = (self.terms @ mode @ mode).tolist()
-        return self.couplings._replace(temperature=1 / bond, stiffness=stiffness / bond, mass=mass / bond)
+        return self._parameters(*(self.terms @ mode @ mode).tolist())
 
-    def precision(self, symbols: np.ndarray) -> np.ndarray:
+    def at(self, symbols: np.ndarray | Sequence[float]) -> np.ndarray:
         """The matrix between slices for each of some eigenvalues of L, along the first axis."""
-        return np.einsum("kp,pts->kts", symbols[:, None] ** np.arange(3), self.terms)
+        return np.tensordot(np.asarray(symbols)[:, None] ** np.arange(3), self.terms, 1)

@@ -121,18 +121,18 @@ class Scale(NamedTuple):
     """For normal scores: values, and the positions that they map to."""
     length: float | None = None
     """The true length that counts as one cell, if the cells differ."""
-    outlying: Outliers | None = None
+    outliers: Outliers | None = None
     """Cells that the range leaves out, and that count as gaps until the result is written."""
 
     @classmethod
-    def merged(cls, extents: Sequence[Extent], transform: str, outlying: Outliers | None = None) -> "Scale":
+    def merged(cls, extents: Sequence[Extent], transform: str, outliers: Outliers | None = None) -> "Scale":
         if not extents:
             return cls(transform, np.nan, np.nan)
         low, high = min(e.low for e in extents), max(e.high for e in extents)
-        if outlying is not None:
-            low, high = tame_range([e.rankings for e in extents], outlying)
+        if outliers is not None:
+            low, high = tame_range([e.rankings for e in extents], outliers)
         if transform != "normal_score" or low == high:
-            return cls(transform, low, high, outlying=outlying)
+            return cls(transform, low, high, outliers=outliers)
         points, weights = np.concatenate([e.sketch for e in extents if e.sketch is not None], axis=1)
         values, group = np.unique(np.clip(points, low, high), return_inverse=True)
         weights = np.bincount(group, weights)
@@ -141,7 +141,7 @@ class Scale(NamedTuple):
         if values.size > KNOTS:
             keep = np.unique(np.searchsorted(positions, np.linspace(-1, 1, KNOTS)))
             values, positions = values[keep], positions[keep]
-        return cls(transform, low, high, np.array([values, positions]), outlying=outlying)
+        return cls(transform, low, high, np.array([values, positions]), outliers=outliers)
 
     def of(self, slices: Any) -> "Scale":
         """Index the scale of many slices."""
@@ -186,6 +186,21 @@ class Scale(NamedTuple):
             out /= np.maximum(np.float32(self.radius), np.finfo(np.float32).smallest_subnormal)
             out *= np.float32(half)
         return out
+
+    def slope(self, values: np.ndarray) -> np.ndarray | float:
+        """The change of position for a unit of value, at these values."""
+        if self.knots is not None:
+            return np.interp(np.asarray(values, float), self.knots[0], np.gradient(*self.knots[::-1]))
+        if self.transform == "log":
+            return self.logarithmic().slope(values) / np.maximum(values, self.low, dtype=float)
+        return 1 / (self.radius or 1.0)
+
+    def line(self) -> tuple[float, float]:
+        """The transformed value at position 0, and its change up to position 1."""
+        if not self.varies or self.transform == "normal_score":
+            return 0.0, 1.0
+        linear = self.logarithmic() if self.transform == "log" else self
+        return linear.centre, linear.radius
 
     def decode(self, positions: np.ndarray) -> np.ndarray:
         """Positions to values, as float64."""

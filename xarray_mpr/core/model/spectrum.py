@@ -4,6 +4,8 @@ With S the symbol of the Laplacian, the spectrum is T / (S + κS²) = T/S − T/
 integrates in closed form over the x wavenumber, which leaves a short quadrature over the other.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..grid.couplings import Parameters
@@ -66,3 +68,32 @@ def lag_energies(model: Parameters, shape: tuple[int, ...]) -> np.ndarray:
     out = np.empty((*forms.shape[:-1], MAX_LAG, 4))
     _each_energies(listed(forms, 1, float), min(shape) == 1, listed(out, 2, float))
     return np.asarray(model.temperature)[..., None, None] * out
+
+
+class Spectrum(NamedTuple):
+    """The eigenvalues of the Laplacian of a slice, gathered in bins."""
+
+    symbols: np.ndarray
+    shares: np.ndarray
+
+
+def spectrum(couplings: Parameters, shape: tuple[int, int], bins: int = _NODES) -> Spectrum:
+    """For a whole slice with even couplings, without the uniform mode."""
+
+    def waves(size: int) -> tuple[np.ndarray, np.ndarray]:
+        edges = np.unique(np.r_[0, np.geomspace(1, size, 64).round(), np.linspace(0, size, 33).round()])
+        return np.pi * (edges[1:] + edges[:-1] - 1) / 2 / size, np.diff(edges)
+
+    (ky, rows), (kx, cols) = map(waves, shape)
+    straight = couplings.x * (2 - 2 * np.cos(kx)) + couplings.y * (2 - 2 * np.cos(ky[:, None]))
+    slant = abs(couplings.diagonal) * (min(shape) > 1)
+    symbols = np.array([straight + slant * (2 - 2 * np.cos(ky[:, None] + sign * kx)) for sign in (1, -1)])
+    symbols, counts = symbols.reshape(2, -1)[:, 1:].ravel(), np.tile(np.outer(rows, cols).ravel()[1:], 2)
+    if not symbols.size:
+        return Spectrum(np.ones(1), np.ones(1))
+    logs = np.log(symbols)
+    places = ((logs - logs.min()) / (np.ptp(logs) + 1e-9) * bins).astype(int).clip(0, bins - 1)
+    shares = np.bincount(places, counts)
+    return Spectrum(
+        np.exp(np.bincount(places, counts * logs)[shares > 0] / shares[shares > 0]), shares[shares > 0] / counts.sum()
+    )

@@ -1,15 +1,16 @@
 """A slope that runs across a whole slice.
 
-The model has no such thing. In the pairs it would pass for stiffness and anisotropy, and the ground
-state would level off toward the edge of the grid. So where a plane explains most of the contrasts, it is
-taken out of both. That leaves the ground state of an inner hole as it was, as a plane exerts no force there.
+The model has no such thing. In the pairs it would pass for stiffness and anisotropy, and the
+conditional mean would level off toward the edge of the grid. So where a plane explains most of the contrasts, it is
+taken out of both. That leaves the fill of an inner hole as it was, as a plane exerts no force there.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..grid.grids import Level, listed
+from ..grid.boxes import Box
+from ..grid.grids import listed
 from ..kernels.jit import kernel, routine
 from .variogram import DIRECTIONS, MAX_LAG
 
@@ -33,12 +34,10 @@ def _rise(slope: Slope, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     return np.asarray(slope.down)[..., None, None] * rows + np.asarray(slope.right)[..., None, None] * cols
 
 
-def tilted(field: np.ndarray, level: Level, slope: Slope | None, sign: int) -> np.ndarray:
-    """A field on any grid of the pyramid, with the plane added or, for the `sign` −1, taken out."""
-    if slope is None:
-        return field
-    rows, cols = (sign * (axis.cells + 0.5) * 2**level.depth for axis in level.box)
-    return (field + _rise(slope, rows[:, None], cols)).astype(np.float32)
+def plane(slope: Slope, box: Box, depth: int = 0) -> np.ndarray:
+    """The plane over a box of any grid of the pyramid."""
+    rows, cols = ((axis.cells + 0.5) * 2**depth for axis in box)
+    return _rise(slope, rows[:, None], cols)
 
 
 @routine
@@ -77,6 +76,11 @@ def find_slope(sums: np.ndarray, shape: tuple[int, ...]) -> Slope | None:
     share = (means * means).sum(axis=-1) / np.maximum(squares.sum(axis=-1), 1e-300)
     weight = np.clip((share - _NONE) / (_WHOLE - _NONE), 0, 1) * np.all((counts >= _LEAST_PAIRS) | ~long, axis=-1)
     return Slope(*(weight * means[..., axis] / _LAG for axis in range(2))) if weight.any() else None
+
+
+def mean_slope(sums: np.ndarray) -> Slope:
+    """The slope that these `rise_sums` show, however little it explains."""
+    return Slope(*(sums[1] / np.maximum(sums[0], 1) / _LAG).tolist())
 
 
 def pairs_without(slope: Slope | None, lags: np.ndarray) -> np.ndarray:

@@ -21,10 +21,9 @@ from ..grid.boxes import Box
 from ..grid.cells import Cells
 from ..grid.couplings import Parameters
 from ..grid.grids import Level, finest, pyramid
-from ..grid.tiles import VIEW_DEPTH
-from ..model import outliers, spacing, trend, variogram
+from ..grid.tiles import COARSE_DEPTH
+from ..model import local_temperature, outliers, spacing, trend, variogram
 from ..model.scale import Scale, may_hold_sentinel
-from ..sample import local_temperature
 from ..sample.detail import detail_factor
 from ..sample.marginals import Units, normal_summary
 from ..solve.elimination import eliminate_stack
@@ -92,17 +91,15 @@ def _measure(
     )
     odd |= lags[:, 1, : variogram.MAX_LAG].sum(axis=_GRID) < LEAST_PAIRS
     odd |= single.Pattern(lags, rankings.observed, math.prod(shape)).calls_for_holdouts(shape)
-    if subject.model.local_temperature:
-        odd |= shores.have_lakes(angles)
+    odd |= shores.have_lakes(angles)
     return _Slices(index, angles, lags, runs).only(~odd)
 
 
 def _fit(subject: Subject, slices: _Slices, given: np.ndarray) -> tuple[Parameters, trend.Slope | None]:
-    shape, slope = slices.angles.shape[1:], None
-    if subject.model.local_temperature:
-        rises = trend.rise_sums(slices.angles, np.s_[0 : shape[0], 0 : shape[1]], False)
-        rises[[not spacing.keeps_planes(runs, shape) for runs in slices.runs]] = 0
-        slope = trend.find_slope(rises, shape)
+    shape = slices.angles.shape[1:]
+    rises = trend.rise_sums(slices.angles, np.s_[0 : shape[0], 0 : shape[1]], False)
+    rises[[not spacing.keeps_planes(runs, shape) for runs in slices.runs]] = 0
+    slope = trend.find_slope(rises, shape)
     if np.isnan(given).any():
         rest = trend.pairs_without(slope, slices.lags)
         match = partial(match_lags, variance=np.nan, model=subject.model, shape=shape)
@@ -112,14 +109,14 @@ def _fit(subject: Subject, slices: _Slices, given: np.ndarray) -> tuple[Paramete
     return Parameters(*given.T), slope
 
 
-def _local_temperature(slices: _Slices, level: Level, ground: np.ndarray, models: Parameters) -> np.ndarray:
+def _local_temperature(slices: _Slices, level: Level, filled: np.ndarray, models: Parameters) -> np.ndarray:
     shape, lags = slices.angles.shape[1:], slices.lags
     if level.sized:
         each = zip(lags, slices.runs, np.transpose(models).tolist(), strict=True)
         lags = np.array([factors.on_square_cells(sums, runs, Parameters(*own), shape) for sums, runs, own in each])
     usual = local_temperature.find_usual(lags, math.prod(shape) * (2 if min(shape) > 1 else 1))
     assert usual is not None
-    levels = pyramid(level, max((max(shape) - 1).bit_length(), VIEW_DEPTH))
+    levels = pyramid(level, max((max(shape) - 1).bit_length(), COARSE_DEPTH))
     if level.sized:
         contrasts = spacing.contrasts(slices.angles.reshape(level.box.shape), level)
         squares, weights = contrasts.reshape(2, len(lags), -1).sum(axis=-1, dtype=float)
@@ -128,7 +125,7 @@ def _local_temperature(slices: _Slices, level: Level, ground: np.ndarray, models
         contrasts = local_temperature.contrasts(slices.angles)
     sums = local_temperature.restrict_sums(contrasts, levels)
     heat = local_temperature.descend(sums, levels, np.ones(levels[-1].box.shape, np.float32), usual)
-    local_temperature.heat_steep_gaps(heat.reshape(ground.shape), ground, slices.angles, usual)
+    local_temperature.heat_steep_gaps(heat.reshape(filled.shape), filled, slices.angles, usual)
     return heat
 
 
@@ -141,21 +138,21 @@ def _sample(
     box = Box.stacked(count, rows, cols)
     angles = slices.angles.reshape(box.shape)
     level = finest(angles, np.ones(box.shape, bool), box) if sizes is None else sizes.stacked(angles, box)
-    one = level._replace(box=job.tiling.whole)
-    found, solved = eliminate_stack(level, trend.tilted(slices.angles, one, slope, -1), models, sampling.samples > 0)
-    ground = trend.tilted(found.ground.reshape(count, rows, cols), one, slope, 1)
+    plane = np.float32(0) if slope is None else trend.plane(slope, job.tiling.whole).astype(np.float32)
+    found, solved = eliminate_stack(level, slices.angles - plane, models, sampling.samples > 0)
+    filled = found.mean.reshape(count, rows, cols) + plane
     gaps = np.flatnonzero((out.flag[slices.places] == flagging.FILLED) & solved[:, None, None])
     own = gaps // (rows * cols)
     units = units.of(slices.places[own])
     if found.variance is None:
-        layers = [units.values(ground.take(gaps))]
+        layers = [units.values(filled.take(gaps))]
     else:
         gain = np.sqrt(models.temperature).astype(np.float32)[own]
         if job.subject.model.local_temperature:
-            gain *= np.sqrt(_local_temperature(slices, level, ground, models).take(gaps))
+            gain *= np.sqrt(_local_temperature(slices, level, filled, models).take(gaps))
             if level.sized:
                 gain *= np.sqrt(detail_factor(level, models, box, gaps, found.variance.take(gaps)))
-        layers = normal_summary(units, ground.take(gaps), gain * np.sqrt(found.variance.take(gaps)), sampling.quantiles)
+        layers = normal_summary(units, filled.take(gaps), gain * np.sqrt(found.variance.take(gaps)), sampling.quantiles)
     targets = gaps + (slices.places[own] - own) * (rows * cols)
     for target, layer in zip(out.layers, layers, strict=True):
         target.reshape(-1)[targets] = layer

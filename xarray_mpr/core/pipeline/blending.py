@@ -6,7 +6,7 @@ import numpy as np
 
 from ...settings import Hybrid
 from ..grid.tiles import Tile, Tiling, fading
-from .flagging import FILLED
+from .flagging import FILLED, OBSERVED, SMOOTHED
 from .job import Output, Sampling
 from .tile_writing import Overhang
 
@@ -20,13 +20,15 @@ def blend_tile(
     tiling: Tiling, independent: slice, tile: Tile, output: Output, overhangs: Mapping[Tile, Overhang]
 ) -> None:
     """Fade the first rows and columns of a tile's layers in from the tiles before it."""
-    out, flag, width = output.layers, output.flag, tiling.blend
+    out, width, smoothed = output.layers, tiling.blend, output.flag == SMOOTHED
+    solved = smoothed | (output.flag == FILLED)
+    output.flag[smoothed] = OBSERVED
     others = {step: tiling.before(tile, *step) for step in ((1, 0), (0, 1), (1, 1))}
     below, beside = others[1, 0] is not None, others[0, 1] is not None
     if not (below or beside):
         return
     top = width * below
-    (i, j), (k, m) = np.nonzero(flag[:top] == FILLED), np.nonzero(flag[top:, : width * beside] == FILLED)
+    (i, j), (k, m) = np.nonzero(solved[:top]), np.nonzero(solved[top:, : width * beside])
     i, j = np.concatenate([i, top + k]), np.concatenate([j, m])
     own = out[:, i, j].astype(float, order="C")
     mixed, own_weight = own.copy(), np.ones(i.size)
@@ -34,7 +36,9 @@ def blend_tile(
     for step, other in others.items():
         if other is not None:
             strips, bounds = overhangs[other]
-            weight = fading(flag.shape[0], width, below, step[0])[i] * fading(flag.shape[1], width, beside, step[1])[j]
+            weight = (
+                fading(solved.shape[0], width, below, step[0])[i] * fading(solved.shape[1], width, beside, step[1])[j]
+            )
             some = np.flatnonzero(weight)
             some = some[~np.isnan(strips[step][0, i[some], j[some]])]
             theirs = strips[step][:, i[some], j[some]].astype(float)

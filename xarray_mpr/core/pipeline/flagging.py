@@ -12,12 +12,13 @@ from ..grid.tiles import Tile, Tiling
 from .job import Limits
 
 OBSERVED, FILLED, OUTSIDE, TOO_FAR, NO_DATA, TOO_LARGE, NOT_ENCLOSED, TOO_LONG, REPLACED = range(9)
+SMOOTHED = 255
+"""Marks the noisy observations until their tiles are blended. Then they are OBSERVED again."""
 
 
 class TileLayout(NamedTuple):
-    """Where a tile's domain, observations and holes lie, as far as other tiles need to know."""
+    """Where a tile's observations and holes lie, as far as other tiles need to know."""
 
-    parts: parts.Parts | None
     outline: np.ndarray | None
     holes: parts.Parts | None
 
@@ -25,7 +26,6 @@ class TileLayout(NamedTuple):
 class Layout(NamedTuple):
     """The same for a whole slice, by tile."""
 
-    part_means: dict[Tile, np.ndarray] | None
     outlines: dict[Tile, np.ndarray]
     hole_flags: dict[Tile, np.ndarray]
     """The flag of each hole that reaches the tile's sides."""
@@ -33,7 +33,6 @@ class Layout(NamedTuple):
 
 def find_layout(limits: Limits, core: Cells, angles: np.ndarray) -> TileLayout:
     return TileLayout(
-        None if core.domain is None else parts.find_parts(angles, core.domain),
         None if limits.max_distance is None else distance.outline(~np.isnan(angles), core.box),
         Holes(core.gaps(), core.box).outer() if limits.on_holes else None,
     )
@@ -49,22 +48,19 @@ def _hole_flags(limits: Limits, sums: np.ndarray) -> np.ndarray:
 
 def join_layouts(tiling: Tiling, limits: Limits, layouts: Sequence[TileLayout]) -> Layout:
     by_tile = dict(zip(tiling.tiles, layouts, strict=True))
-    found = {tile: each.parts for tile, each in by_tile.items() if each.parts is not None}
     outlines = {tile: each.outline for tile, each in by_tile.items() if each.outline is not None}
     holes = {tile: each.holes for tile, each in by_tile.items() if each.holes is not None}
     joined = parts.join_parts(holes, tiling) if holes else {}
     flags = {tile: _hole_flags(limits, sums) for tile, sums in joined.items()}
-    return Layout(parts.part_means(found, tiling) if found else None, outlines, flags)
+    return Layout(outlines, flags)
 
 
-def flag_tile(tiling: Tiling, limits: Limits, layout: Layout, tile: Tile, cells: Cells, has_data: bool) -> np.ndarray:
-    """The flags of a tile's core."""
+def flag_tile(
+    tiling: Tiling, limits: Limits, layout: Layout, tile: Tile, cells: Cells, reached: np.ndarray | bool
+) -> np.ndarray:
+    """The flags of a tile's core, in which the data can have `reached` all cells, none, or some."""
     core = cells.cut(tiling.core(tile))
-    flag = core.gaps() * np.uint8(FILLED if has_data else NO_DATA)
-    if core.domain is not None and layout.part_means is not None:
-        empty = np.isnan(layout.part_means[tile])
-        if empty[1:].any():
-            flag[empty[parts.label(core.domain)]] = NO_DATA
+    flag = core.gaps() * np.where(reached, np.uint8(FILLED), np.uint8(NO_DATA))
     if core.domain is not None:
         flag[~core.domain] = OUTSIDE
     if limits.on_holes:

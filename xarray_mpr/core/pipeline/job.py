@@ -1,16 +1,16 @@
 """What is asked, in parts, so that each step gets only what it uses."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...settings import Hybrid, Model, Multiscale, half_range
+from ...settings import Hybrid, Model, Multiscale, half_range, is_plain
 from ..grid.couplings import Parameters
 from ..grid.tiles import Tiling
 from ..kernels.vectors import CHAINS
-from ..model.precision import Member
+from ..model.members import Member
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,11 @@ class Subject:
     @property
     def half(self) -> float:
         return half_range(self.model)
+
+    @property
+    def adjusts(self) -> bool:
+        """Whether to allow for outliers, lakes and a slope. The paper's model takes the data as they are."""
+        return not is_plain(self.model)
 
     @property
     def cosine(self) -> bool:
@@ -89,7 +94,7 @@ class Job:
     sampling: Sampling
     limits: Limits
     joint: bool = False
-    """Whether the slices of a group guide each other."""
+    """Whether a group is fitted as a whole, as it is if its slices guide each other or have noise."""
 
 
 class Slot(NamedTuple):
@@ -99,18 +104,38 @@ class Slot(NamedTuple):
     """Its place in the whole stack, which keys its noise."""
     given: Parameters
     """NaN where a parameter is to be estimated."""
-    together: bool = False
-    """Whether the joint model has taken it over."""
+    wanted: bool = True
+    """False for a covariate, and for a date that only gives context."""
+    waves: np.ndarray | None = None
+    """As `Mean` takes them, if its series has seasons."""
+    extremes: tuple[float, float] = (np.nan, np.nan)
+    """The observed range of its whole series, if that has seasons."""
 
 
-class Roster(NamedTuple):
-    """What is known of a joint group beforehand. Its covariates come after the slices to be filled."""
+class Group(NamedTuple):
+    """Slices that are filled together: those of the dates with data, the covariates, and last the empty dates."""
 
-    members: Sequence[Member]
-    guide_labels: Sequence[str]
+    slots: Sequence[Slot]
+    members: Sequence[Member] = (Member(),)
+    size: int = 1
+    """How many come before the empty dates."""
+    guide_labels: Sequence[str] = ()
     """By the covariate's source, which counts down from −1."""
     stored: Mapping[str, np.ndarray] | None = None
     """A coupling that was fitted before."""
+
+    @property
+    def seasonal(self) -> bool:
+        return any(slot.waves is not None for slot in self.slots)
+
+    def subject(self, index: int, subject: Subject) -> Subject:
+        """The subject as it applies to one slice."""
+        member = self.members[index]
+        return (
+            replace(subject, label=self.guide_labels[-1 - member.source], transform="linear")
+            if member.guide
+            else subject
+        )
 
 
 class Output(NamedTuple):

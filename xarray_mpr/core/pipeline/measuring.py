@@ -1,7 +1,7 @@
-"""Measure: reduces a slice, tile by tile, to its scale, its variogram and its model."""
+"""Reduces a slice, tile by tile, to its scale, its variogram and its model."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,55 +13,23 @@ from ..fit.matching import fixed_parameters, match_lags, pooled_temperature
 from ..grid import sizes
 from ..grid.cells import Cells
 from ..grid.couplings import Parameters
-from ..grid.grids import Level, finest, pyramid
-from ..grid.tiles import VIEW_DEPTH
 from ..model import spacing, trend, variogram
+from ..model.observations import Observations
 from ..model.outliers import Outliers, describe_outliers, find_outliers
 from ..model.scale import Extent, Scale, extent, likely_sentinel
 from ..model.spectrum import lag_energies
-from ..sample import curves, local_temperature
+from ..sample import curves
 from ..watch import note
 from .job import Slot, Subject
+
+_WORTHLESS = 1e6
+"""An error variance this many times the best one's marks a placeholder, not a measurement."""
 
 FIT_SHAPES: dict[str, tuple[int, ...]] = {
     **dict.fromkeys((*Parameters._fields, "energy"), ()),
     **dict.fromkeys(("sample_energy", "model_energy"), (len(variogram.LAGS), len(variogram.DIRECTIONS))),
 }
 """The shape of each entry that `describe_fit` gives."""
-
-
-class Spins:
-    """Cells as angles θ, centred on 0 and NaN where nothing is observed, with what the stages derive from them."""
-
-    def __init__(self, subject: Subject, scale: Scale, cells: Cells) -> None:
-        self.model, self.cells, self.length = subject.model, cells, scale.length
-        self._scale, self._half = scale, subject.half
-        self.angles = self._tamed(scale.angles(cells.observed(), subject.half))
-
-    def _tamed(self, angles: np.ndarray) -> np.ndarray:
-        if self._scale.outlying is not None:
-            self._scale.outlying.blank(angles, self.cells.box.rows.cells, self.cells.box.cols.cells)
-        return angles
-
-    @property
-    def precise(self) -> np.ndarray:
-        """The angles as float64."""
-        return self._tamed(np.ascontiguousarray(self._scale.encode(self.cells.observed())) * self._half)
-
-    @cached_property
-    def levels(self) -> list[Level]:
-        """The pyramid of grids, up to the coarse solution's."""
-        level = finest(self.angles, self.cells.inside(), self.cells.box, self.length is not None)
-        if self.length is not None:
-            sizes.write_sizes(self.cells, self.length, level.grid)
-        return pyramid(level, VIEW_DEPTH)
-
-    @cached_property
-    def contrasts(self) -> list[np.ndarray]:
-        """The sums behind the local temperature, on each of `levels`."""
-        level = self.levels[0]
-        sums = spacing.contrasts(self.angles, level) if level.sized else local_temperature.contrasts(self.angles)
-        return local_temperature.restrict_sums(sums, self.levels)
 
 
 class Range(NamedTuple):
@@ -88,17 +56,27 @@ class Energies(NamedTuple):
 class Fit(NamedTuple):
     parameters: Parameters
     energy: float
-    """The mean energy of adjacent observed pairs above the ground state's: 1 + e."""
+    """The mean energy of adjacent observed pairs above the least possible: 1 + e."""
     lags: np.ndarray
     bonds: int
     """About how many pairs of adjacent cells the domain has."""
     slope: trend.Slope | None
 
 
-def find_extent(transform: str, cells: Cells) -> Range:
-    return Range(
-        extent(cells.observed(), transform, (cells.box.rows.start, cells.box.cols.start)), sizes.summarise(cells)
-    )
+def _telling(subject: Subject, cells: Cells) -> np.ndarray:
+    """The observed values, less those whose error is far beyond the others' and, if stated, beyond their range."""
+    values = cells.observed()
+    if cells.error_variance is None or np.isnan(values).all():
+        return values
+    best = float(cells.error_variance.min(where=~np.isnan(values), initial=np.inf))
+    span = 2 * (float(np.nanmax(values)) - float(np.nanmin(values)))
+    most = max(_WORTHLESS**0.5 * best, span * span) if subject.noise == "stated" else _WORTHLESS * best
+    return np.where(cells.error_variance > np.float64(most), np.nan, values)
+
+
+def find_range(subject: Subject, cells: Cells) -> Range:
+    corner = cells.box.rows.start, cells.box.cols.start
+    return Range(extent(_telling(subject, cells), subject.transform, corner), sizes.summarise(cells))
 
 
 def _find_length(subject: Subject, tiles: Sequence[Range]) -> float | None:
@@ -140,8 +118,8 @@ def _warn_of_values(
 
 
 def find_scale(subject: Subject, tiles: Sequence[Range], slot: Slot | None = None) -> Scale:
-    """A model with a local temperature leaves outliers out. Any other only warns of them, if it is to be fitted."""
-    found, tame = [tile.extent for tile in tiles if tile.extent is not None], bool(subject.model.local_temperature)
+    """The Gaussian model leaves outliers out. The paper's only warns of them, if it is to be fitted."""
+    found, tame = [tile.extent for tile in tiles if tile.extent is not None], subject.adjusts
     fitted = slot is None or np.isnan(slot.given.temperature)
     outlying = find_outliers([each.rankings for each in found]) if tame or fitted else None
     scale = Scale.merged(found, subject.transform, outlying if tame else None)._replace(
@@ -163,27 +141,27 @@ def find_scale(subject: Subject, tiles: Sequence[Range], slot: Slot | None = Non
     return scale
 
 
-def sum_energies(spins: Spins, core: tuple[slice, slice], cosine: bool, with_bonds: bool) -> Energies:
-    if spins.length is None:
-        lags, runs = variogram.lag_sums(spins.angles, spins.cells.domain, core), None
+def sum_energies(data: Observations, subject: Subject, core: tuple[slice, slice], with_bonds: bool) -> Energies:
+    if data.scale.length is None:
+        lags, runs = variogram.lag_sums(data.angles, data.cells.domain, core), None
     else:
-        lags = spacing.spaced_sums(spins.angles, spins.levels[0], spins.cells.domain, core)
-        runs = spacing.sample_runs(spins.levels[0], core)
-    bonds = variogram.bond_sum(spins.precise, core, cosine) if with_bonds else np.nan
-    own = spins.angles[core]
+        lags = spacing.spaced_sums(data.angles, data.levels[0], data.cells.domain, core)
+        runs = spacing.sample_runs(data.levels[0], core)
+    bonds = variogram.bond_sum(data.precise, core, subject.cosine) if with_bonds else np.nan
+    own = data.angles[core]
     seen = ~np.isnan(own)
     # The spread matters only when pairs are lacking, so a few thousand values will do.
     count = int(np.count_nonzero(seen))
     some = np.s_[::8, ::8] if count >= 4096 and lags[0, 0].any() and seen[::8, ::8].any() else np.s_[:, :]
     few = own[some][seen[some]].astype(float)
     moments = np.array([few.size, few.sum(), (few * few).sum()]) * count / max(few.size, 1)
-    domain = None if spins.cells.domain is None else spins.cells.domain[core]
+    domain = None if data.cells.domain is None else data.cells.domain[core]
     cells = own.size if domain is None else int(np.count_nonzero(domain))
-    pattern, sized = single.Pattern(lags, count, cells), None if spins.length is None else spins.levels[0]
+    pattern, sized = single.Pattern(lags, count, cells), None if data.scale.length is None else data.levels[0]
     holdouts = (
-        None if is_plain(spins.model) else single.needed_holdouts(pattern, own, domain, spins.cells.box, core, sized)
+        None if is_plain(subject.model) else single.needed_holdouts(pattern, own, domain, data.cells.box, core, sized)
     )
-    rises = trend.rise_sums(spins.angles, core, spins.cells.box.cols.circle)
+    rises = trend.rise_sums(data.angles, core, data.cells.box.cols.circle)
     return Energies(lags, bonds, moments, runs, cells, holdouts, rises)
 
 
@@ -213,7 +191,7 @@ def fit_slice(
     if not scale.varies:
         found = found._replace(temperature=0.0 if count else np.nan)
     elif not is_plain(model):
-        if model.local_temperature and spacing.keeps_planes(runs, shape):
+        if spacing.keeps_planes(runs, shape):
             slope = trend.find_slope(np.sum([each.rises for each in tiles], axis=0), shape)
         if np.isnan(given).any():
             rest, pattern = trend.pairs_without(slope, lags), single.Pattern(lags, count, cells)

@@ -1,21 +1,16 @@
 """Writes the layers of one tile."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from ...settings import Hybrid
-from ...wording import advice, option
 from ..grid.cells import Cells
 from ..grid.tiles import Tile, Tiling
 from ..model.scale import Scale
 from ..sample.marginals import Units
-from ..watch import note
-from .flagging import FILLED
+from .flagging import FILLED, SMOOTHED
 from .job import Output, Sampling
-from .problem import Problem
-from .sampling import HybridRun, MultiscaleRun
 
 Layers = Iterable[np.ndarray | float]
 """For each layer of a result, its values in some gaps."""
@@ -45,35 +40,6 @@ def constant_layers(sampling: Sampling, units: Units) -> list[float]:
     return [0.0 if k == 1 else value for k in range(sampling.layers)]
 
 
-def sampled_layers(problem: Problem, sampling: Sampling, units: Units, number: int) -> Iterator[np.ndarray]:
-    """The layers of a tile of the slice with this `number`."""
-    sampler, label = sampling.sampler, problem.subject.label
-    if not sampling.samples:
-        yield units.values(problem.at_gaps(problem.ground()))
-    elif isinstance(sampler, Hybrid):
-        run = HybridRun(problem, sampling, units, number)
-        yield from run.layers()
-        if not run.relaxed:
-            note(
-                f"The sampler did not reach equilibrium on {label} within max_sweeps={sampler.max_sweeps}. "
-                + advice(
-                    "Raise it, as in sampler=Hybrid(max_sweeps=...), or use Hybrid(start='ground').",
-                    "Use --sampler multiscale.",
-                )
-            )
-    else:
-        yield from MultiscaleRun(problem, sampling, units, number).layers()
-    if not problem.converged:
-        note(
-            f"Some gaps of {label} lie so far along thin channels of the domain that their fills are rough "
-            "guesses, with too small a std. Pass "
-            + option("max_distance")
-            + " to leave them empty, or a larger "
-            + option("halo")
-            + "."
-        )
-
-
 def write_observed(values: np.ndarray, layers: np.ndarray) -> None:
     """Give each layer the observed values, or a std of 0 there; and NaN elsewhere."""
     with np.errstate(invalid="ignore"):
@@ -90,6 +56,10 @@ def write_tile(
     (count, rows, cols), dtype = out.layers.shape, out.layers.dtype
     gaps = kept.gaps()
     np.equal(out.flag, FILLED, out=gaps[:rows, :cols])
+    if kept.error_variance is not None:
+        noisy = kept.noisy()
+        gaps |= noisy
+        out.flag[noisy[:rows, :cols]] = SMOOTHED
     parts = {(1, 0): np.s_[rows:, :cols], (0, 1): np.s_[:rows, cols:], (1, 1): np.s_[rows:, cols:]}
     strips = {step: np.empty((count, *gaps[part].shape), dtype) for step, part in parts.items()}
     places = np.flatnonzero(gaps) if not np.isnan(units.scale.low) else np.zeros(0, int)

@@ -1,7 +1,7 @@
 """Random forces whose covariance is the joint precision. Solving against one gives an exact draw's departure.
 
 The noise is keyed on the slice and the cell, so tiles and windows that overlap draw alike there. Its
-mean over each block is the coarse solution's noise, so a draw on the view continues a tile's beyond its boundary.
+mean over each block is the coarse solution's noise, so a coarse draw continues a tile's beyond its boundary.
 """
 
 from collections.abc import Sequence
@@ -9,14 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..grid.boxes import Box
-from ..grid.couplings import BEND, DOWN, RIGHT, SLANT, inner
+from ..grid.couplings import BEND, DOWN, RIGHT, SLANT
 from ..grid.tiles import BLOCK
 from ..kernels.jit import kernel
-from ..kernels.noise import mix, normals, pool
+from ..kernels.noise import make_key, mix, normals, pool
 from ..kernels.vectors import CHAINS, SPAN, aligned, load, splat, store
 from ..model.precision import BOND, MASS, STIFFNESS
 from ..solve.multigrid import laplacian
-from ..solve.solver import Conditional
+from ..solve.operator import Operator
 
 _KINDS = 5
 """One field for each of the three bonds, one for the mass and one for the stiffness."""
@@ -25,22 +25,26 @@ _STRIP = 256
 
 @kernel
 def _white(ring: np.ndarray, key: np.uint64, top: int, runs: np.ndarray, out: np.ndarray) -> None:
-    for kind in range(_KINDS):
+    for kind in range(len(out)):
         for i in range(out.shape[1]):
             row = mix(mix(key, kind), top + i)
             for n in range(runs.size):
                 store(out[kind, i], n * CHAINS, normals(ring, mix(row, runs[n])))
 
 
-def _noise(key: np.uint64, top: int, rows: int, cols: np.ndarray) -> np.ndarray:
+def _noise(key: np.uint64, top: int, rows: int, cols: np.ndarray, kinds: int = _KINDS) -> np.ndarray:
     runs, place = np.unique(cols // CHAINS, return_inverse=True)
-    out = np.empty((_KINDS, rows, runs.size * CHAINS), np.float32)
+    out = np.empty((kinds, rows, runs.size * CHAINS), np.float32)
     _white(pool(), key, top, runs, out)
     return out.take(place * CHAINS + cols % CHAINS, axis=2)
 
 
+def white_noise(key: np.uint64, box: Box) -> np.ndarray:
+    return _noise(key, box.rows.start, box.rows.length, box.cols.cells, 1)[0]
+
+
 def noise(key: np.uint64, box: Box, depth: int) -> np.ndarray:
-    """White noise on a box of the data's grid that starts on a block, or on a box of the view's."""
+    """White noise on a box of the data's grid that starts on a block, or on a box of the coarse grid."""
     if depth:
         return _noise(~key, box.rows.start, box.rows.length, box.cols.cells)
     blocks, place = np.unique(box.cols.cells // BLOCK, return_inverse=True)
@@ -77,22 +81,43 @@ def _mix(roots: np.ndarray, kicks: np.ndarray, out: np.ndarray) -> None:
                 store(out[t], at, mass + bond + stiffness)
 
 
-def _root(matrix: np.ndarray) -> np.ndarray:
-    """The root that is nearest to the identity, for slices of like size, so that each keeps its own noise."""
+def _nearest_orthogonal(matrix: np.ndarray) -> np.ndarray:
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
+
+
+def _root(matrix: np.ndarray, seams: np.ndarray) -> np.ndarray:
+    """The root that is nearest to the identity, for slices of like size, so that each keeps its own noise.
+
+    It is then turned so that the draws of the slices at the `seams` depend on their own noise alone.
+    """
     unit = np.sqrt(np.diag(matrix)) + 1e-30
     values, vectors = np.linalg.eigh(matrix / unit / unit[:, None])
-    return unit[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    root = unit[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    if not seams.size:
+        return root
+    rows = _nearest_orthogonal((vectors[seams] / np.sqrt(np.maximum(values, 1e-9))) @ vectors.T)
+    turn = np.eye(len(matrix)) - rows.T @ rows
+    turn[:, seams] = rows.T
+    return root @ _nearest_orthogonal(turn)
 
 
-def random_force(law: Conditional, level_box: Box, depth: int, keys: Sequence[np.uint64]) -> np.ndarray:
-    """A force on the padded planes of `law`, whose grid lies at `depth`, with a key for each slice."""
-    planes, size = law.lattice.planes, law.lattice.size
-    weights = inner(
-        np.sqrt(np.maximum([*planes[[RIGHT, DOWN, SLANT], :size], law.area, planes[BEND, :size]], 0)), law.shape
-    )
-    white, kicks, force = aligned(_KINDS, size), aligned(len(keys), 3, size), law.planes()
+def random_force(
+    operator: Operator, keys: Sequence[np.uint64], pins: np.ndarray | None = None, seams: Sequence[int] = ()
+) -> np.ndarray:
+    """A force on padded planes whose covariance is Q, plus the observations' precisions if `pins` gives them.
+
+    `seams` lists the slices that another window solves too, and must draw alike.
+    """
+    planes, size = operator.lattice.planes, operator.lattice.size
+    squares = [*planes[[RIGHT, DOWN, SLANT], :size], operator.area, planes[BEND, :size]]
+    weights = operator.cells(np.sqrt(np.maximum(squares, 0)))
+    white, kicks, force = aligned(_KINDS, size), aligned(len(keys), 3, size), operator.planes()
     for key, own in zip(keys, kicks, strict=True):
-        np.multiply(noise(key, level_box, depth), weights, out=inner(white, law.shape))
-        _kicks(planes, white, *law.offsets, own)
-    _mix(np.array([_root(term) for term in law.terms], np.float32), kicks, force)
+        np.multiply(noise(key, operator.box, operator.depth), weights, out=operator.cells(white))
+        _kicks(planes, white, *operator.offsets, own)
+    _mix(np.array([_root(term, np.array(seams, int)) for term in operator.terms], np.float32), kicks, force)
+    if pins is not None:
+        for key, own, pin in zip(keys, operator.cells(force), operator.cells(pins), strict=True):
+            own += np.sqrt(pin) * white_noise(make_key(int(key), "errors"), operator.box)
     return force

@@ -1,61 +1,28 @@
-"""A group's slices on one grid: the law of their gaps, its local temperature, and its std."""
+"""The local temperature of slices that are filled together."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from ..grid.boxes import Box
-from ..grid.couplings import Parameters
-from ..grid.grids import AREA, WEIGHT, Level, pyramid
-from ..grid.tiles import VIEW_DEPTH
-from ..model.precision import JointModel, Member, gather, targets
-from ..solve.solver import Conditional
-from .local_temperature import Usual, contrasts, descend, restrict_sums
-from .multiscale import Cascade
-from .spread import expected_surprise
+from ..grid.grids import AREA, WEIGHT, Level, with_weight
+from ..model.local_temperature import Usual, contrasts, descend, restrict_sums
+from ..model.members import Member, gather, targets
+from ..solve.operator import Operator
+from .spread import expected_squares
 
 _HEAT_DEPTH = 5
-"""The local temperature looks no farther than the cells of this grid."""
+"""The local temperature looks no farther than the cells of this grid, which a tile's halo covers."""
 _ROUGH_SHARE = 0.3
+"""How much of the fill's excess roughness counts. It gave the least CRPS on the real stacks of benchmarks/stacks.py."""
 _RELATIVE = Usual(contrast=1.0, doubt=0.0, steepness=np.zeros(2, np.float32))
-_MARGIN = 8
-
-
-def with_weight(level: Level, weight: np.ndarray, steps: int | None = VIEW_DEPTH) -> list[Level]:
-    """The pyramid on the grid of `level`, with other data weights."""
-    grid = level.grid.copy()
-    grid[WEIGHT] = weight
-    return pyramid(level._replace(grid=grid), steps)
-
-
-def conditional(
-    level: Level, weights: Sequence[np.ndarray], model: JointModel, members: Sequence[Member]
-) -> Conditional:
-    """The law of the cells of `level` that `weights` leave free."""
-    dates = gather(members, lambda member: member.scene[1], targets(members))
-    blocks = [targets(members), *(dates if len(dates) > 1 else [])]
-    outside = level.grid[AREA] == 0
-    weights = [np.maximum(weight, outside, dtype=np.float32) for weight in weights] if outside.any() else weights
-    least = np.minimum.reduce(weights) * ~outside
-    return Conditional(with_weight(level, least, 0), weights, model, blocks)
-
-
-def own_std(
-    levels: list[Level], whole: list[Level], box: Box, model: Parameters, effort: tuple[int, int], key: np.uint64
-) -> np.ndarray:
-    """Over `box`, the std of a slice whose grids are `levels` nearby and `whole` beyond. `effort` is the
-    sampler's sweeps and batches."""
-    chains = Cascade(levels[:VIEW_DEPTH], whole, box, model, effort[0], key)
-    wider = box.grown(_MARGIN).clipped(chains.box.inner(2))
-    return np.float32(model.temperature**0.5) * chains.smooth_std(chains.std(effort[1]), wider)[box.within(wider)]
 
 
 class LocalTemperature:
     """The factor on the variance, from two signs of trouble, each relative to what is usual.
 
     One is what the model leaves unexplained where all around is observed; a map that all dates share
-    is refined for each. The other is the roughness of the fill itself, which shows a front or a shower
+    is sharpened for each. The other is the roughness of the fill itself, which shows a front or a shower
     that the other slices put into a gap. It can only add, since a fill is also smooth where nothing is
     known. The bands of a scene share one factor, so that what holds between them holds in a realization.
     """
@@ -63,28 +30,30 @@ class LocalTemperature:
     def __init__(
         self,
         level: Level,
-        law: Conditional,
+        operator: Operator,
         state: np.ndarray,
         centred: bool,
         gaps: np.ndarray,
         members: Sequence[Member],
     ) -> None:
-        self._level, self._members, self._ground = level, members, law.cells(state)
+        """`gaps` marks all cells that are not known exactly."""
+        self._level, self._members, self._mean = level, members, operator.cells(state)
         self._outside = np.where(level.grid[AREA] > 0, np.float32(0), np.float32(np.nan))
         inner = ~gaps & (level.grid[AREA] > 0) & ~level.box.boundary(2)
         for a, b in ((np.s_[:, 1:], np.s_[:, :-1]), (np.s_[:, :, 1:], np.s_[:, :, :-1])):
             inner[a] &= ~gaps[b]
             inner[b] &= ~gaps[a]
-        self._surprise, self._inner = expected_surprise(law.model, gaps), inner
-        np.divide(law.surprise(state, centred), self._surprise, out=self._surprise)
-        self._surprise *= inner
+        self._squares, self._inner = np.zeros(gaps.shape, np.float32), inner
+        if inner.any():
+            expected = expected_squares(operator.precision, gaps)
+            np.divide(operator.squared_residuals(state, centred), expected, out=self._squares, where=inner)
         self._sources = gather(members, lambda member: member.source, targets(members))
 
     def _unexplained(self, index: int) -> np.ndarray:
-        return np.array([self._surprise[index], self._inner[index]])
+        return np.array([self._squares[index], self._inner[index]])
 
     def _rough(self, index: int) -> np.ndarray:
-        return contrasts(self._ground[index] + self._outside)
+        return contrasts(self._mean[index] + self._outside)
 
     def usual(self) -> np.ndarray:
         """For both signs and each slice, the mean over its series; 0 if nothing tells."""
@@ -109,12 +78,12 @@ class LocalTemperature:
         coarsest = np.ones(self._levels[-1].box.shape, np.float32)
         return under * descend(restrict_sums(sums, self._levels), self._levels, coarsest, _RELATIVE)
 
-    def maps(self, usual: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
-        """The slices of each scene to be filled, and their map."""
+    def maps(self, usual: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
+        """The slices of each scene that has a `wanted` one, and their map."""
         for source in self._sources:
             shared = self._map(self._unexplained, usual[0], source)
             scenes = gather(self._members, lambda member: member.scene, source)
-            for scene in scenes:
+            for scene in (scene for scene in scenes if wanted[scene].any()):
                 own = self._map(self._unexplained, usual[0], scene, shared) if len(scenes) > 1 else shared
                 rough = self._map(self._rough, usual[1], scene)
                 yield scene.tolist(), own + _ROUGH_SHARE * np.maximum(rough - own, 0)

@@ -1,6 +1,7 @@
 """Turns a sampler's angles into the mean, std and quantiles of each gap, in the data's units."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,15 @@ class Units(NamedTuple):
     @property
     def linear(self) -> bool:
         return self.scale.transform == "linear"
+
+
+class Marginal(NamedTuple):
+    """Maps of one slice, in angles."""
+
+    mean: np.ndarray
+    std: np.ndarray | None = None
+    draws: Iterable[np.ndarray] = ()
+    """For each realization, its departures from the mean."""
 
 
 @kernel

@@ -8,7 +8,7 @@ each grid to get the values that its neighbours get, however wide the gap.
 import numpy as np
 
 from ..grid.boxes import Box
-from ..grid.couplings import FIRM, Parameters
+from ..grid.couplings import Parameters, firm
 from ..grid.grids import MEMBER, WEIGHT, Level
 from ..grid.sizes import bias
 from ..grid.transfer import corners, linked
@@ -87,7 +87,7 @@ class Cascade:
             box = box.grown(MARGIN)
             level = level.window(box.clipped(level.box) if level.depth < len(near) else box)
             self.box = level.box
-            above = self._add(level, above) if level.grid[WEIGHT].min() < FIRM else None
+            above = self._add(level, above) if level.grid[WEIGHT].min() < firm(level.depth) else None
 
     def _add(self, level: Level, above: rows.System | None) -> rows.System | None:
         keys = level.box.rows.cells * level.box.cols.size, level.box.cols.cells
@@ -125,7 +125,12 @@ class Cascade:
 
     def smooth_std(self, std: np.ndarray, box: Box) -> np.ndarray:
         """A map of the std over `box`, with less noise."""
-        return smooth(std.take(self.orient(self.finest.number)[box.within(self.box)]))
+        part = box.within(self.box)
+        found, gaps = (
+            std.take(self.orient(self.finest.number)[part]),
+            self.orient(self.finest.level.grid[WEIGHT])[part] == 0,
+        )
+        return smooth(found, gaps) if self.finest.level.depth == 0 else smooth(found, found > 0)
 
     def draw(self, batch: int, variance: np.ndarray | None = None) -> np.ndarray:
         """Return 64 independent departures for each gap number, and add their `variance` to the given array."""

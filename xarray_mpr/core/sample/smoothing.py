@@ -6,26 +6,11 @@ averaged over a square of about that size, twice.
 
 import numpy as np
 
+from ..grid.reach.chamfer import chamfer
 from ..kernels.jit import helper, kernel
 
 _SHARE = 0.3
 _MAX_RADIUS = 10
-
-
-@kernel
-def _depth(depth: np.ndarray) -> None:
-    """Turn an array of zeros and large numbers into the chamfer distance from the zeros."""
-    rows, cols = depth.shape
-    for step in (1, -1):
-        for n in range(1, rows - 1):
-            i = n if step > 0 else rows - 1 - n
-            line, done = depth[i], depth[i - step]
-            for j in range(cols - 2):
-                line[j + 1] = min(line[j + 1], done[j + 1] + np.float32(1), min(done[j], done[j + 2]) + np.float32(1.4))
-            for m in range(1, cols - 1):
-                j = m if step > 0 else cols - 1 - m
-                if line[np.uint64(j)] > 1:
-                    line[np.uint64(j)] = min(line[np.uint64(j)], line[np.uint64(j - step)] + np.float32(1))
 
 
 @helper
@@ -50,7 +35,7 @@ def _average(field: np.ndarray, depth: np.ndarray, table: np.ndarray) -> None:
             table[i + 1, j + 1] = table[i, j + 1] + running
     for i in range(rows):
         for j in range(cols):
-            radius = min(_SHARE * (depth[i + 1, j + 1] - 2), _MAX_RADIUS)
+            radius = min(_SHARE * (depth[i, j] - 2), _MAX_RADIUS)
             if radius > 0:
                 whole = int(radius)
                 part = (radius - whole) ** 2
@@ -58,11 +43,10 @@ def _average(field: np.ndarray, depth: np.ndarray, table: np.ndarray) -> None:
                 field[i, j] = (inner + part * (outer - inner)) / (few + part * (many - few))
 
 
-def smooth(std: np.ndarray) -> np.ndarray:
-    """Smooth a float32 map that is 0 outside the gaps."""
-    depth = np.full((std.shape[0] + 2, std.shape[1] + 2), 1e3, np.float32)
-    depth[1:-1, 1:-1] *= std > 0
-    _depth(depth)
+def smooth(std: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Smooth a float32 map within the `gaps`."""
+    depth = np.ascontiguousarray((gaps & (std > 0)) * np.float32(1e3))
+    chamfer(depth)
     out, table = std.copy(), np.zeros((std.shape[0] + 1, std.shape[1] + 1))
     for _ in range(2):
         _average(out, depth, table)

@@ -7,37 +7,26 @@ distance from data, so each wave has the variance that it has when just those sl
 
 import numpy as np
 
-from ..fit.joint.bands import Spectrum
+from ..grid.grids import dense
 from ..kernels.jit import kernel
 from ..kernels.vectors import SPAN, aligned, load, splat, store, total, where
-from ..model.precision import JointModel
+from ..model.precision import Precision
+from ..model.spectrum import Spectrum
 
+_FARTHEST = 1e7
+"""Beyond any distance in a slice."""
 _KNOWN = 1.0
 """A wave is half known where its eigenvalue times the squared distance from data is this."""
 
 
 @kernel
-def chamfer(distance: np.ndarray) -> None:
-    """Lower each cell to its distance from any other, plus that one's value."""
-    rows, cols = distance.shape
-    for step in (1, -1):
-        for n in range(rows):
-            i = n if step > 0 else rows - 1 - n
-            line, done = distance[i], distance[i - step if n else i]
-            for j in range(cols):
-                corner = min(done[max(j - 1, 0)], done[min(j + 1, cols - 1)])
-                line[j] = min(line[j], done[j] + np.float32(1), corner + np.float32(1.4))
-            for m in range(1, cols):
-                j = m if step > 0 else cols - 1 - m
-                line[j] = min(line[j], line[j - step] + np.float32(1))
-
-
-@kernel
 def _widen(
     distance: np.ndarray,
+    pins: np.ndarray,
     wanted: np.ndarray,
     table: np.ndarray,
     weights: np.ndarray,
+    variances: np.ndarray,
     symbols: np.ndarray,
     order: np.ndarray,
     inverse: np.ndarray,
@@ -59,7 +48,8 @@ def _widen(
                     order[n], n = order[n - 1], n - 1
                 order[n] = t
         for n in range(found):
-            row, new, pivot = table[order[n]], inverse[n], splat(1.0)
+            own = 1.0 + load(variances[order[n]], 0) * (pins[order[n], cell] if pins.size else np.float32(0))
+            row, new, pivot = table[order[n]], inverse[n], own
             for a in range(n):
                 share = splat(0.0)
                 for b in range(a + 1):
@@ -74,7 +64,7 @@ def _widen(
             store(pivots, n * SPAN, pivot)
             unknown = waves * (distance[order[n], cell] * distance[order[n], cell])
             unknown = unknown * unknown / (1.0 + unknown * unknown)
-            store(alone, n * SPAN, unknown)
+            store(alone, n * SPAN, unknown / own)
             store(sums, n * SPAN, splat(0.0))
             for b in range(n + 1):
                 store(
@@ -85,17 +75,28 @@ def _widen(
             distance[order[n], cell] = total(weight * load(sums, n * SPAN)) / total(weight * load(alone, n * SPAN))
 
 
-def widen(model: JointModel, spectrum: Spectrum, distance: np.ndarray, wanted: np.ndarray) -> None:
-    """In the `wanted` cells, turn each slice's float32 distance from its data into a factor on its variance."""
+def widen(
+    model: Precision, spectrum: Spectrum, distance: np.ndarray, wanted: np.ndarray, pins: np.ndarray | None
+) -> None:
+    """In the `wanted` cells, turn each slice's float32 distance from its data into a factor on its variance.
+
+    A noisy observation is unknown at all wavelengths, but for its precision, which `pins` gives.
+    """
+    if pins is not None:
+        distance[pins > 0] = _FARTHEST
     count, spare = len(distance), (0, SPAN - len(spectrum.symbols))
     symbols = np.pad(spectrum.symbols, spare, "edge")
-    precision = model.precision(symbols)
+    precision = model.at(symbols)
     own = np.einsum("ktt->kt", precision)
     table = (precision / np.sqrt(own[:, :, None] * own[:, None, :])).transpose(1, 2, 0).reshape(count, -1)
     weights = (np.pad(spectrum.shares, spare)[:, None] * own[-1] / own).T
-    arrays = (np.array(each, np.float32, order="C") for each in (table, weights, symbols / _KNOWN))
+    arrays = (np.array(each, np.float32, order="C") for each in (table, weights, 1 / own.T, symbols / _KNOWN))
     scratch = np.empty(count, np.int64), aligned(count, count * SPAN), aligned(3, count * SPAN)
-    _widen(distance.reshape(count, -1), np.flatnonzero(wanted), *arrays, *scratch)
+    flat = np.empty((0, 0), np.float32) if pins is None else dense(pins).reshape(count, -1)
+    _widen(distance.reshape(count, -1), flat, np.flatnonzero(wanted), *arrays, *scratch)
+    for factors, own_pins in zip(distance, pins, strict=True) if pins is not None else ():
+        if (noisy := (own_pins > 0) & wanted).any():  # a gap leans on data that are in doubt
+            np.maximum(factors, np.median(factors[noisy]), out=factors, where=own_pins == 0)
 
 
 @kernel
@@ -121,9 +122,9 @@ def _unexplained(gaps: np.ndarray, table: np.ndarray, columns: np.ndarray, out: 
             out[t, cell] = max(left[t], np.float32(1e-3))
 
 
-def expected_surprise(model: JointModel, gaps: np.ndarray) -> np.ndarray:
-    """What `Conditional.surprise` comes to on average: less than 1 where other slices have gaps, which give way."""
-    count, precision = len(gaps), model.precision(np.array([4.0]))[0]
+def expected_squares(model: Precision, gaps: np.ndarray) -> np.ndarray:
+    """What `Operator.squared_residuals` come to on average: under 1 where other slices have gaps."""
+    count, precision = len(gaps), model.at([4.0])[0]
     unit = np.diag(precision) ** -0.5
     table = np.pad(precision * unit * unit[:, None], ((0, 0), (0, -count % SPAN))).astype(np.float32, order="C")
     out = np.empty(gaps.shape, np.float32)

@@ -4,6 +4,7 @@ A coarse cell stands for one piece of the domain, so the pyramid of grids can lo
 runs close to other water. The graph keeps every piece, and is so small that it can be solved directly.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,13 @@ from scipy.sparse.linalg import splu
 from ..grid.boxes import Box
 from ..grid.couplings import Parameters
 from ..grid.grids import AREA, MEMBER, WEIGHT
-from ..grid.tiles import BLOCK, HALO, VIEW_DEPTH, rising
-from .coarse import CoarseView
+from ..grid.tiles import BLOCK, COARSE_DEPTH, HALO, rising
+from .coarse import CoarseSolution
 from .pieces import Labels, Pieces
 
-GROUND, DISTANCE, STD, DRAWS = range(4)
+MEAN, DISTANCE, STD, DRAWS = range(4)
 _SHORE = 2 * BLOCK
-"""The view holds so far from open water."""
+"""The coarse solution holds so far from open water."""
 _LONG = 3 * BLOCK
 """The distance along a channel, from data or that shore, at which the graph knows better than the grids."""
 _BATCHES, _BATCH = 16, 32
@@ -32,13 +33,13 @@ class Channels(NamedTuple):
     keys: np.ndarray
     """Those of the pieces, sorted."""
     fields: np.ndarray
-    """For each piece: its GROUND state, DISTANCE and STD at T = 1, and then the DRAWS for realizations."""
+    """For each piece: its MEAN, DISTANCE and STD at T = 1, and then the DRAWS for realizations."""
 
 
 class Noise(NamedTuple):
     """What is needed for the std and the realizations."""
 
-    view_std: np.ndarray | None
+    coarse_std: np.ndarray | None
     key: np.uint64
     realization_keys: list[np.uint64]
 
@@ -51,10 +52,10 @@ def _graph(a: np.ndarray, b: np.ndarray, weights: np.ndarray, size: int) -> sp.c
     return sp.csr_matrix((weights, (a, b)), (size, size))
 
 
-def _left_out(view: CoarseView, blocks: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Whether a still coarser grid leaves out these cells of the view, at a size at which they hold no data."""
+def _left_out(coarse: CoarseSolution, blocks: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Whether a still coarser grid leaves out these cells of the coarse grid, at a size at which they hold no data."""
     lost = np.zeros(blocks[0].size, bool)
-    for k, level in enumerate(view.levels[:-1][: 2 * VIEW_DEPTH]):
+    for k, level in enumerate(coarse.pyramids[0][:-1][: 2 * COARSE_DEPTH]):
         cell = level.grid[:, blocks[0] >> k, blocks[1] >> k]
         lost |= (cell[MEMBER] == 0) & (cell[WEIGHT] == 0)
     return lost
@@ -81,13 +82,14 @@ def _needed(lengths: sp.csr_matrix, empty: np.ndarray, stray: np.ndarray, distan
 class _Network:
     """The small-angle energy of the `free` pieces, given the others: |Rθ|²/2."""
 
-    def __init__(self, slopes: sp.csr_matrix, areas: np.ndarray, free: np.ndarray, stiffness: float) -> None:
-        root = sp.vstack([slopes, sp.diags(np.sqrt(stiffness / areas)) @ slopes.T @ slopes], "csr")
+    def __init__(self, slopes: sp.csr_matrix, areas: np.ndarray, free: np.ndarray, model: Parameters) -> None:
+        roots = [slopes, sp.diags(np.sqrt(model.stiffness / areas)) @ slopes.T @ slopes]
+        root = sp.vstack(roots + [sp.diags(np.sqrt(model.mass * areas))] * (model.mass > 0), "csr")
         self._root, self._free = root[abs(root) @ free > 0], free
         self._own = self._root[:, free].T.tocsr()
         self._solve = splu((self._own @ self._own.T).tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
 
-    def settle(self, fixed: np.ndarray, push: np.ndarray | float = 0) -> np.ndarray:
+    def solve_for(self, fixed: np.ndarray, push: np.ndarray | float = 0) -> np.ndarray:
         state = fixed.astype(float)
         state[self._free] = 0
         state[self._free] = self._solve(self._own @ (push - self._root @ state))
@@ -95,7 +97,7 @@ class _Network:
 
     def draw(self, fixed_std: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
         fixed = np.outer(fixed_std, rng.standard_normal(count))
-        return self.settle(fixed, rng.standard_normal((self._root.shape[0], count)))
+        return self.solve_for(fixed, rng.standard_normal((self._root.shape[0], count)))
 
     def spread(self, fixed_std: np.ndarray, noise: Noise) -> list[np.ndarray]:
         """The std, and a draw for each realization."""
@@ -106,16 +108,16 @@ class _Network:
 
 
 def _merge_lakes(
-    keys: np.ndarray, unreached: np.ndarray, view: CoarseView, width: int
+    keys: np.ndarray, unreached: np.ndarray, coarse: CoarseSolution, width: int
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """Let one piece stand for each stretch of open water that the view found no way to reach.
+    """Let one piece stand for each stretch of open water that the coarse solution found no way to reach.
 
     Return the piece that stands for each, and for those of the lakes the keys of all their blocks.
     """
     number, found = np.arange(keys.size), {}
     if unreached.any():
-        is_open = ndimage.binary_erosion(view.levels[0].grid[AREA] == 1, np.ones((3, 3), bool), border_value=1)
-        lakes = ndimage.label(is_open & np.isnan(view.ground))[0]
+        is_open = ndimage.binary_erosion(coarse.pyramids[0][0].grid[AREA] == 1, np.ones((3, 3), bool), border_value=1)
+        lakes = ndimage.label(is_open & np.isnan(coarse.mean[0]))[0]
         own = lakes[_blocks(keys, width)]
         for lake, (i, j) in ndimage.value_indices(lakes, ignore_value=0).items():
             if (members := np.flatnonzero(own == lake)).size:
@@ -130,17 +132,17 @@ def _slopes(links: np.ndarray, model: Parameters, size: int) -> sp.csr_matrix:
 
 
 def solve_channels(
-    pieces: Pieces, view: CoarseView, whole: Box, model: Parameters, noise: Noise | None
+    pieces: Pieces, coarse: CoarseSolution, whole: Box, model: Parameters, noise: Noise | None
 ) -> Channels | None:
-    """None if the grids serve every gap. Without `noise`, there is no std."""
+    """For the one slice of `coarse`; None if the grids serve every gap. Without `noise`, there is no std."""
     nodes, size = pieces.nodes[np.argsort(pieces.nodes["key"])], pieces.nodes.size
     keys, observed, blocks = nodes["key"], ~np.isnan(nodes["mean"]), _blocks(nodes["key"], whole.cols.size)
-    stray = ~observed & (nodes["stray"] | _left_out(view, blocks))
+    stray = ~observed & (nodes["stray"] | _left_out(coarse, blocks))
     if not stray.any():
         return None
-    values = np.where(nodes["open"] & ~observed, view.ground[blocks], nodes["mean"])
+    values = np.where(nodes["open"] & ~observed, coarse.mean[0][blocks], nodes["mean"])
     empty = np.isnan(values)
-    number, lakes = _merge_lakes(keys, nodes["open"] & empty, view, whole.cols.size)
+    number, lakes = _merge_lakes(keys, nodes["open"] & empty, coarse, whole.cols.size)
     links = pieces.links[np.isin(pieces.links["b"], keys)]
     links["a"], links["b"] = (number[np.searchsorted(keys, links[end])] for end in "ab")
     links = links[links["a"] != links["b"]]
@@ -151,10 +153,10 @@ def solve_channels(
     if not free.any():
         return None
     slopes = _slopes(links[(free | ~empty)[a] & (free | ~empty)[b]], model, size)
-    network = _Network(slopes, np.bincount(number, nodes["area"], size).clip(1), free, model.stiffness)
-    fields = [network.settle(np.nan_to_num(values)), distance]
+    network = _Network(slopes, np.bincount(number, nodes["area"], size).clip(1), free, model)
+    fields = [network.solve_for(np.nan_to_num(values)), distance]
     if noise is not None:
-        at_mouths = 0 if noise.view_std is None else np.nan_to_num(noise.view_std[blocks])
+        at_mouths = 0 if noise.coarse_std is None else np.nan_to_num(noise.coarse_std[blocks])
         fields += network.spread(at_mouths * ~observed, noise)
     kept = np.unique(np.r_[a[free[a] | free[b]], b[free[a] | free[b]]])
     lakes = {piece: each for piece, each in lakes.items() if free[piece]}
@@ -174,11 +176,11 @@ class InWindow:
         self._smoothing = (bonds + sp.diags(1 - bonds @ np.ones(bonds.shape[0]))).tocsr()
         self._fields, self._pieces, self._gaps = channels.fields, found[labels.of_cell[held]], gaps
         self._cells = labels.i[held], labels.j[held]
-        self._ground, distance = self.field(GROUND), self.field(DISTANCE)
+        self._mean, distance = self.field(MEAN), self.field(DISTANCE)
         self.share = rising((distance - BLOCK) / (_LONG - BLOCK))
         """How far each cell is in a long gap, from 0 to 1."""
         self.remoteness = rising(2 * distance / HALO - 1)
-        """The graph's share in the ground state of a tile, which then agrees with its neighbours."""
+        """The graph's share in the mean of a tile, which then agrees with its neighbours."""
 
     def field(self, which: int) -> np.ndarray:
         """It is 0 in all other cells."""
@@ -190,16 +192,31 @@ class InWindow:
 
     def fade(self, state: np.ndarray, share: np.ndarray) -> None:
         """Move a state toward the graph's by `share`, and all the way where it is NaN."""
-        own, ground = state[self._cells], self._ground[self._cells]
-        state[self._cells] = np.where(np.isnan(own), ground, own + share[self._cells] * (ground - own))
+        own, mean = state[self._cells], self._mean[self._cells]
+        state[self._cells] = np.where(np.isnan(own), mean, own + share[self._cells] * (mean - own))
 
 
-def in_window(channels: Channels, gaps: np.ndarray, inside: np.ndarray, box: Box) -> InWindow | None:
+def _in_window(channels: Channels, gaps: np.ndarray, inside: np.ndarray, box: Box) -> InWindow | None:
     """None if the box holds no channel."""
     start, stop = np.searchsorted(channels.keys, np.array([box.rows.start, box.rows.stop]) * box.cols.size)
     rows, cols = _blocks(channels.keys[start:stop], box.cols.size)
-    coarse = box.coarser(VIEW_DEPTH)
+    coarse = box.coarser(COARSE_DEPTH)
     wanted = np.zeros((coarse.rows.length, coarse.cols.size), bool)
     wanted[rows - coarse.rows.start, cols] = True
     wanted = wanted[:, coarse.cols.cells]
     return InWindow(channels, Labels(inside, box, wanted), gaps) if wanted.any() else None
+
+
+def in_windows(
+    channels: Sequence[Channels | None], data: Sequence[np.ndarray], inside: np.ndarray, box: Box
+) -> list[InWindow]:
+    """For each of some slices, or for none unless all have channels in the box. A gap is as long as its shortest."""
+    found = []
+    for own, values in zip(channels, data, strict=True):
+        if own is None or (window := _in_window(own, np.isnan(values), inside, box)) is None:
+            return []
+        found.append(window)
+    share, remoteness = (np.min([getattr(each, name) for each in found], axis=0) for name in ("share", "remoteness"))
+    for each in found:
+        each.share, each.remoteness = share, remoteness
+    return found

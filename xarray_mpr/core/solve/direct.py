@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..grid.couplings import PIN
 from ..grid.stencil import are_alike, stencil_row
 from ..kernels.blocks import ENTRIES, SIDE, load_row, zero_block
 from ..kernels.jit import helper, kernel, routine
@@ -36,7 +37,7 @@ class Region(NamedTuple):
     """Cells, as flat padded planes."""
 
     planes: np.ndarray
-    """As `couple` writes them for the data's own grid, with no mass."""
+    """As `couple` writes them for the data's own grid. Pins pull toward 0."""
     kinds: np.ndarray
     state: np.ndarray
     """The observed angles; in the other cells a guess, which becomes the ground state."""
@@ -163,7 +164,8 @@ def _assemble(
             if n < bottom:
                 cell = np.int64(item(order, n))
                 stencil = form.rows[_row(region, cell, form)]
-                diagonal, force = stencil[12], _force(region, cell, stencil)
+                pin = item(region.planes, PIN * region.planes.shape[1] + cell)
+                diagonal, force = stencil[12] + pin, _force(region, cell, stencil) - pin * item(region.state, cell)
                 for k in range(coupled):
                     place = max(origin + item(column, cell + form.jumps[k]), 0)
                     blocks[np.uint64(place)] = item(stencil, form.slots[k])

@@ -20,14 +20,14 @@ _WIDE = Budget(front=256, work=110.0**2)
 _NARROW = Budget(front=64, work=48.0**2)
 _BOUNDARY = 2
 _BEYOND = 8
-"""The ground state is solved this far beyond the cells that are wanted."""
+"""The mean is solved this far beyond the cells that are wanted."""
 _WIDTH, _LENGTH = 24, 128
 """Of a window. Its cost for each gap goes as the square of the first."""
 _MOST_OVERLAP = 32
 
 
 class Solution(NamedTuple):
-    ground: np.ndarray
+    mean: np.ndarray
     variance: np.ndarray | None
     """At T = 1."""
 
@@ -124,7 +124,7 @@ def eliminate(
         return None
     found = _solution(region, box.shape)
     if not whole_domain:
-        found.ground[np.isnan(guess)] = np.nan
+        found.mean[np.isnan(guess)] = np.nan
     return found
 
 
@@ -135,6 +135,6 @@ def eliminate_stack(
     count, *shape = angles.shape
     guess = np.fmax(angles, 0) + np.fmin(angles, 0)  # 0 in the gaps
     region = _region(level, models, guess.reshape(level.box.shape), level.box, True, variance)
-    table = _windows(region.stride, np.arange(count) * shape[0], 0, shape, models, models.diagonal)
+    table = _windows(region.stride, np.arange(count) * shape[0], 0, shape, models, (models.diagonal != 0) | level.sized)
     solved = direct.solve(region, table, _WIDE)
     return _solution(region, level.box.shape), solved

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..grid import grids
 from ..grid.boxes import Box
-from ..grid.couplings import BEND, DOWN, FIRM, FREE, PAD, RIGHT, Parameters, couple, inner, padded_shape, pin_shares
+from ..grid.couplings import BEND, DOWN, FREE, PAD, RIGHT, Parameters, couple, firm, inner, padded_shape, pin_shares
 from ..grid.grids import Level
 from ..kernels.jit import helper, kernel
 from ..kernels.vectors import SPAN, Vector, aligned, load, magnitude, splat, store, total, unzip, where
@@ -17,6 +17,7 @@ from .multigrid import (
     BENT,
     CELL_MASS,
     END,
+    FIXING,
     MEMBER,
     NEAR,
     ORIGIN,
@@ -66,7 +67,7 @@ def _prepare(lattice: Lattice, smoothers: Smoothers, k: int, data_weight: np.nda
                     child += lattice.grids[depth - 1, STRIDE]
                 store(data_weight, at, where(members > 0.0, held * members / (members + held * (members - 1.0)), 0.0))
             held, size = load(data_weight, at), load(area, at)
-            loose = (held < FIRM) & (size > 0.0)
+            loose = (held < terms[FIXING]) & (size > 0.0)
             store(free, at, where(loose, 1.0, 0.0))
             mass = terms[CELL_MASS] / load(planes[BEND], at)
             store(pins, at, where(loose, mass + size * (terms[PIN_WEIGHT] * held / (1.0 - held)), 0.0))
@@ -99,7 +100,7 @@ def hierarchy(levels: Sequence[Level]) -> list[Level]:
     grid = last.grid.copy()
     grid[grids.MEMBER] = grid[grids.AREA] > 0
     own.append(last._replace(grid=grid, box=Box.whole(last.box.shape)))
-    while max(own[-1].box.shape) > 2 and own[-1].grid[grids.WEIGHT].min() < FIRM:
+    while max(own[-1].box.shape) > 2 and own[-1].grid[grids.WEIGHT].min() < firm(own[-1].depth):
         own.append(grids.coarsen(own[-1]))
     return own
 
@@ -137,7 +138,7 @@ def make_smoothers(
         pins=aligned(count, size),
         spans=np.empty((count, 2 * size // SPAN), np.int64),
         ranges=np.zeros((count, len(depths), END + 1), np.int64),
-        terms=np.array([[(m.bending(d), m.pin(d), m.weight(d)) for d in depths] for m in models], np.float32),
+        terms=np.array([[(m.bending(d), m.pin(d), m.weight(d), firm(d)) for d in depths] for m in models], np.float32),
         lines=Lines.empty(count, len(depths), size * lattice.sized),
     )
     room = lattice.work[REST]

@@ -19,16 +19,16 @@ AREA, MEMBER = PIN, FREE
 AREA holds the `pin_shares`; a cell's true area is 1 / BEND."""
 ORIGIN, STRIDE, SKEWED, ROWS = range(4)
 NEAR, OWN, END = range(3)
-BENDING, PIN_WEIGHT, CELL_MASS = range(3)
+BENDING, PIN_WEIGHT, CELL_MASS, FIXING = range(4)
 X, RHS, BENT, REST = range(4)
 
 _SMOOTH = 3
 _BAND = 12
 _ROOTS = np.cos(np.pi * (np.arange(_SMOOTH) + 0.5) / _SMOOTH)
-STEPS = np.r_[np.tile(2 / ((1 + 1 / _BAND) + (1 - 1 / _BAND) * _ROOTS), 2), 0, -1].astype(np.float32)
-"""The weights of Jacobi steps that make a Chebyshev smoother, twice over; then two steps that are not smoothing."""
-RESIDUAL, PRODUCT = 2 * _SMOOTH, 2 * _SMOOTH + 1
-"""The steps that find RHS − Qx, and Qx."""
+STEPS = np.r_[np.tile(2 / ((1 + 1 / _BAND) + (1 - 1 / _BAND) * _ROOTS), 2), 0].astype(np.float32)
+"""The weights of Jacobi steps that make a Chebyshev smoother, twice over; then a step that is not smoothing."""
+RESIDUAL = 2 * _SMOOTH
+"""The step that finds RHS − Qx."""
 _STRIP = 2048
 
 
@@ -58,7 +58,7 @@ class Smoothers(NamedTuple):
     ranges: np.ndarray
     """For each grid, where among the spans those NEAR a free cell start, then those with their OWN, and the END."""
     terms: np.ndarray
-    """For each grid: κ, the weight of a pin, and the mass."""
+    """For each grid: κ, the weight of a pin, the mass, and the data weight that fixes a cell."""
     lines: Lines
 
 
@@ -77,7 +77,7 @@ def laplacian(planes: np.ndarray, x: np.ndarray, at: int, stride: int, slant: in
 def relax(
     lattice: Lattice, smoothers: Smoothers, k: int, depth: int, x: np.ndarray, steps: range, out: np.ndarray
 ) -> None:
-    """Take some of the `STEPS` on field `k`. Jacobi steps move x, and the others write to `out`.
+    """Take some of the `STEPS` on field `k`. Jacobi steps move x, and the residual goes to `out`.
 
     Each Laplacian trails the one before by a row, so that all the steps pass through memory once.
     """
@@ -102,7 +102,7 @@ def relax(
                 if weight > 0:
                     store(x, at, own + weight * scale * (load(rhs, at) - force))
                 else:
-                    store(out, at, where(scale > 0.0, force if weight < 0 else load(rhs, at) - force, 0.0))
+                    store(out, at, where(scale > 0.0, load(rhs, at) - force, 0.0))
             cursors[step, OWN], front = n, front - 2 * lag
 
 

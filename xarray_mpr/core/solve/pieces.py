@@ -14,7 +14,7 @@ NODE = np.dtype(
     [("key", "i8"), ("area", "f4"), ("mean", "f4"), ("row", "f4"), ("col", "f4"), ("open", "?"), ("stray", "?")]
 )
 """A piece: the flat place of its first cell, its cells' number, the mean of those observed, and its centre. It is
-*open* if it and all cells of the view around it are whole, and *stray* if the view leaves any of it out."""
+*open* if it and all coarse cells around it are whole, and *stray* if the coarse grid leaves any of it out."""
 LINK = np.dtype([("a", "i8"), ("b", "i8"), ("along_x", "?"), ("weight", "f4"), ("length", "f4")])
 """The keys of two pieces that touch, the width of their shared side over their distance, and that distance."""
 _SQUARE = np.ones((3, 3), bool)
@@ -69,15 +69,15 @@ def _links(labels: Labels, nodes: np.ndarray, own: np.ndarray, along_x: bool) ->
     return links
 
 
-def find_pieces(angles: np.ndarray, inside: np.ndarray, box: Box, view: Level, core: Box) -> Pieces | None:
-    """Those of a `core`, from the cells of a `box` that reaches two blocks farther, and the `view` over that."""
+def find_pieces(angles: np.ndarray, inside: np.ndarray, box: Box, coarse: Level, core: Box) -> Pieces | None:
+    """Those of a `core`, from the cells of a `box` that reaches two blocks farther, and the `coarse` grid over that."""
     if min(box.shape) == 1 or inside.all():
         return None
-    counts, viewed = _block_sums(inside, box), view.grid[AREA] * BLOCK**2
+    counts, coarse_counts = _block_sums(inside, box), coarse.grid[AREA] * BLOCK**2
     is_open = ndimage.binary_erosion(counts == BLOCK**2, _SQUARE, border_value=1)
-    lacking = ~is_open & (counts > 0) & (view.grid[WEIGHT] == 0)
-    if (counts != viewed).any():
-        lacking |= (counts != viewed) & (_block_sums(inside & np.isnan(angles), box) > 0)
+    lacking = ~is_open & (counts > 0) & (coarse.grid[WEIGHT] == 0)
+    if (counts != coarse_counts).any():
+        lacking |= (counts != coarse_counts) & (_block_sums(inside & np.isnan(angles), box) > 0)
     if not lacking.any():
         return None
     labels = Labels(inside, box, ndimage.binary_dilation(lacking, _SQUARE, 2))
@@ -86,7 +86,7 @@ def find_pieces(angles: np.ndarray, inside: np.ndarray, box: Box, view: Level, c
     sums, observed = (np.bincount(labels.of_cell[seen], each, nodes.size) for each in (values[seen], None))
     nodes["mean"] = sums / np.where(observed, observed, np.nan)
     nodes["row"], nodes["col"] = (np.bincount(labels.of_cell, each) / nodes["area"] for each in (labels.i, labels.j))
-    nodes["open"], nodes["stray"] = is_open[labels.blocks], nodes["area"] != viewed[labels.blocks]
+    nodes["open"], nodes["stray"] = is_open[labels.blocks], nodes["area"] != coarse_counts[labels.blocks]
     matches = np.zeros(counts.shape, np.int64)
     np.add.at(matches, labels.blocks, ~nodes["stray"])
     nodes["stray"] |= matches[labels.blocks] > 1  # of two alike, either may be the one

@@ -1,8 +1,8 @@
-"""What the coarse solution gets wrong along the edge of a wide gap, as forces on its grid.
+"""The τ correction of full-approximation multigrid, along the edge of a wide gap.
 
-The view knows only roughly where a gap's edge lies and how steep the data are there, and that error
-carries all across the gap. A tile's own solve has the edge right. The forces that would hold the
-view in the tile's state make up for the difference: the τ correction of full-approximation multigrid.
+The coarse grid knows only roughly where a gap's edge lies and how steep the data are there, and that error
+carries all across the gap. A tile's own solve has the edge right. The forces that would keep the coarse
+solution in the tile's state make up for the difference.
 """
 
 from collections.abc import Callable
@@ -11,27 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid.boxes import Axis, Box
-from ..grid.couplings import BEND, DOWN, FIRM, FREE, PIN, RIGHT, SLANT, Parameters, couple, inner, padded_shape
+from ..grid.couplings import FIRM
 from ..grid.grids import AREA, WEIGHT, Level, dense
-from ..grid.tiles import BLOCK, HALO, VIEW_DEPTH, rising
+from ..grid.tiles import BLOCK, COARSE_DEPTH, HALO, rising
 from ..grid.transfer import restrict
-from .coarse import SLOPING_BOUNDARY, CoarseView
-from .ground import settle
+from .coarse import CoarseSolution, Slices
+from .conjugate_gradients import System
+from .operator import Operator
+from .solver import SLOPING_BOUNDARY
 
 _OVERLAP = 2
 """The coarse cells on each side of a tile's edge over which its forces fade into its neighbour's."""
 _DEEP, _FAR = 9, 15
 """A gap is wide where it has cells `_DEEP` from all data, and up to `_FAR` from those, in coarse cells."""
 _EDGE = 8
-"""Farther than this many of its cells from data, the view's own equations hold."""
-
-
-class Window(NamedTuple):
-    """The pyramid over some cells, their values, and any force on them."""
-
-    levels: list[Level]
-    values: np.ndarray
-    force: np.ndarray | None = None
+"""Farther than this many of its cells from data, the coarse grid's own equations hold."""
 
 
 class Defect(NamedTuple):
@@ -41,25 +35,6 @@ class Defect(NamedTuple):
 
 def reads(core: Box) -> Box:
     return core.grown(HALO).aligned(BLOCK)
-
-
-def _product(level: Level, model: Parameters, state: np.ndarray) -> np.ndarray:
-    """Q times a state that is 0 in the fixed cells, at the free ones."""
-    rows, stride = padded_shape(state.shape)
-    planes, x = np.zeros((FREE + 1, rows * stride), np.float32), np.zeros(rows * stride)
-    couple(level, model, planes)
-    inner(x, state.shape)[:] = np.nan_to_num(state)
-    x *= planes[FREE]
-
-    def laplacian(x: np.ndarray) -> np.ndarray:
-        out = np.zeros_like(x)
-        for bonds, step in ((RIGHT, 1), (DOWN, stride), (SLANT, model.slant(stride))):
-            flow = planes[bonds, :-step] * (x[:-step] - x[step:])
-            out[:-step] += flow
-            out[step:] -= flow
-        return out
-
-    return inner(planes[FREE] * (laplacian(x + planes[BEND] * laplacian(x)) + planes[PIN] * x), state.shape)
 
 
 def _restricted(state: np.ndarray, levels: list[Level]) -> np.ndarray:
@@ -87,23 +62,32 @@ def _under(coarse: Axis, fine: Axis) -> Axis:
     return fine._replace(start=start, stop=stop).clipped(fine)
 
 
-def find_defect(view: CoarseView, model: Parameters, core: Box, window: Callable[[Box], Window]) -> Defect | None:
-    """A tile's share of the forces; None unless it borders a wide gap. It takes a `window` within what it `reads`."""
-    own = core.coarser(VIEW_DEPTH)
+def find_defect(
+    coarse: CoarseSolution,
+    core: Box,
+    within: Callable[[Box], Slices],
+    force_within: Callable[[Box], np.ndarray | None] = lambda box: None,
+) -> Defect | None:
+    """A tile's share of the forces; None unless it borders a wide gap. It asks for cells within what it `reads`."""
+    own = core.coarser(COARSE_DEPTH)
     around = own.grown(_OVERLAP)
-    if (found := view.near_wide_gap(around, _DEEP, _FAR)) is None:
+    if (found := coarse.near_wide_gap(around, _DEEP, _FAR)) is None:
         return None
     from_data, from_middle = found
-    grid = view.levels[0].window(around).grid
-    weight = np.outer(_own_share(own.rows, around.rows), _own_share(own.cols, around.cols))
-    weight *= rising(2 - 2 * from_data / _EDGE) * rising(4 - 4 * from_middle / _FAR)
-    weight *= (grid[WEIGHT] < FIRM) & (grid[AREA] > 0)
-    if not weight.any():
+    grid = coarse.levels[0].window(around).grid
+    share = np.outer(_own_share(own.rows, around.rows), _own_share(own.cols, around.cols))
+    share *= rising(2 - 2 * from_data / _EDGE) * rising(4 - 4 * from_middle / _FAR)
+    share *= (grid[WEIGHT] < FIRM) & (grid[AREA] > 0)
+    if not share.any():
         return None
-    box = Box(*map(_span, around, np.nonzero(weight)))
+    box = Box(*map(_span, around, np.nonzero(share)))
     wanted, most = box.grown(HALO // BLOCK - _OVERLAP), reads(core)
-    levels, values, force = window(Box(_under(wanted.rows, most.rows), _under(wanted.cols, most.cols)))
-    levels = [*levels[:-1], view.levels[0].window(levels[-1].box)]
-    state = settle(levels, values, view.guess(levels, values), model, force, SLOPING_BOUNDARY)[0]
-    forces = _product(levels[-1], model, _restricted(state, levels) - view.cut(view.ground, levels))
-    return Defect(box, dense(forces[box.within(levels[-1].box)] * weight[box.within(around)]))
+    fine = Box(_under(wanted.rows, most.rows), _under(wanted.cols, most.cols))
+    problem = coarse.subproblem(within(fine))
+    problem.boundary = SLOPING_BOUNDARY
+    levels, state = problem.levels, problem.iterate(force_within(fine))[0]
+    error = np.array([_restricted(own, levels) for own in state]) - coarse.cut(coarse.mean, levels)
+    operator = Operator(levels[-1:], coarse.precision)
+    system = System(operator, [coarse.under(k, levels)[-1].grid[WEIGHT] for k in range(len(state))])
+    forces = operator.cells(system.product(operator.planes(error)))
+    return Defect(box, dense(forces[:, *box.within(levels[-1].box)] * share[box.within(around)]))

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...settings import read_span
-from ...wording import named, option
+from ...wording import advice, named, option
 from ..geometry import axes
 from ..geometry.coordinates import along
 from .dims import label
@@ -71,5 +71,8 @@ def check_labelled(da: xr.DataArray, dates: Dates) -> None:
     if not np.isfinite(dates.places).all():
         raise ValueError(
             f"{label(da)} has a missing label along {dates.dim!r}, so it cannot be filled across it. "
-            f"Drop those slices first, as in da.isel({dates.dim}=da[{dates.dim!r}].notnull().values)."
+            + advice(
+                f"Drop those slices first, as in da.isel({dates.dim}=da[{dates.dim!r}].notnull().values).",
+                "Drop those slices from the file, or leave --across out.",
+            )
         )

@@ -10,8 +10,7 @@ import xarray as xr
 from ...settings import Hybrid, Model, is_plain
 from ...wording import advice, option
 from ..fitted import UNNAMED
-from ..geometry import axes
-from ..geometry.coordinates import along
+from .dates import Dates, check_labelled, read_dates
 from .dims import label
 from .names import as_names
 from .options import Options
@@ -20,7 +19,7 @@ from .reading import in_order_of, line_up, read_values
 VARIABLE = "mpr_variable"
 """The dimension along which the variables of a Dataset are joined."""
 MAX_GROUP = 256
-_UNORDERED = ("band", "bands", "channel", "variable", "member", "realization", "number", VARIABLE)
+UNORDERED = ("band", "bands", "channel", "variable", "member", "realization", "number", VARIABLE)
 
 
 def check_model(model: Model, options: Options) -> None:
@@ -49,46 +48,18 @@ def check_model(model: Model, options: Options) -> None:
         )
 
 
-def _positions(da: xr.DataArray, dim: Hashable) -> np.ndarray | None:
-    """Where the slices lie along a dimension, in any unit; None if they have no order."""
-    if str(dim).lower() in _UNORDERED:
-        return None
-    coord = along(da, dim)
-    found = axes.positions(coord if coord is not None and coord.dtype.kind in "MO" else da[dim])
-    return None if found is None else found.astype(float)
-
-
-def _sorted(da: xr.DataArray, dim: Hashable, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """The positions in order, in typical steps, and that order unless they are in it."""
-    if not np.isfinite(positions).all():
-        raise ValueError(
-            f"{label(da)} has a missing label along {dim!r}, so it cannot be filled across it. "
-            + advice(
-                f"Drop those slices first, as in da.isel({dim}=da[{dim!r}].notnull().values).",
-                "Drop those slices from the file, or leave --across out.",
-            )
-        )
-    order = np.argsort(positions, kind="stable")
-    steps = np.diff(positions[order])
-    if (steps == 0).any():
-        raise ValueError(
-            f"{label(da)} repeats {da[dim].values[order[np.argmin(steps)]]} along {dim!r}, so it cannot be filled "
-            "across it. "
-            + advice(
-                f"Merge the repeats with .groupby({dim!r}).mean(), or drop them with .drop_duplicates({dim!r}).",
-                "Merge the repeats in the file, or leave --across out.",
-            )
-        )
-    dates = np.r_[0, np.cumsum(np.clip(steps / np.median(steps), 1e-3, 1e3) if steps.size else [])]
-    return dates, None if (np.diff(order) == 1).all() else order
+def _dates(da: xr.DataArray, dim: Hashable) -> Dates | None:
+    """Where the slices lie along a dimension; None if they have no order. Times have one under any name."""
+    found = read_dates(da, dim)
+    return None if found is None or (found.year is None and str(dim).lower() in UNORDERED) else found
 
 
 class Together(NamedTuple):
     """The dimensions that are filled across, with the one that is cut into windows first."""
 
     dims: tuple[Hashable, ...]
-    dates: np.ndarray | None
-    """In order along that dimension, if it has an order."""
+    dates: Dates | None
+    """Along that dimension and in order, if it has an order."""
     order: np.ndarray | None
     """What sorts it, unless it is sorted."""
     guides: dict[str, xr.Variable]
@@ -134,16 +105,16 @@ def _guides(da: xr.DataArray, grid: tuple[Hashable, ...], covariates: Any) -> di
     return found
 
 
-def read_together(da: xr.DataArray, grid: tuple[Hashable, ...], options: Options) -> Together | None:
-    """None if each slice is filled by itself."""
+def read_together(da: xr.DataArray, grid: tuple[Hashable, ...], options: Options, noisy: bool) -> Together | None:
+    """None if each slice is fitted by itself. One that is `noisy` is a group of one."""
     names, guides = _across(da, grid, options.across), _guides(da, grid, options.covariates)
-    if not (names or guides) or not da.size:
+    if not (names or guides or noisy) or not da.size:
         return None
-    positions = {dim: _positions(da, dim) for dim in names}
+    positions = {dim: _dates(da, dim) for dim in names}
 
-    def rank(dim: Hashable) -> tuple[bool, bool, int, str]:
-        timed = da[dim].dtype.kind in "MO" or str(dim).lower() == "time"
-        return positions[dim] is None, not timed, -da.sizes[dim], str(dim)
+    def rank(dim: Hashable) -> tuple[bool, bool, bool, int, str]:
+        timed = (dates := positions[dim]) is not None and dates.year is not None
+        return dates is None, not timed, str(dim).lower() != "time", -da.sizes[dim], str(dim)
 
     names = tuple(sorted(names, key=rank))
     others = math.prod(da.sizes[dim] for dim in names[1:]) + len(guides)
@@ -154,6 +125,9 @@ def read_together(da: xr.DataArray, grid: tuple[Hashable, ...], options: Options
             + option("across")
             + ", or pass fewer covariates."
         )
-    first = positions[names[0]] if names else None
-    dates, order = (None, None) if first is None else _sorted(da, names[0], first)
-    return Together(names, dates, order, guides)
+    if not names or (dates := positions[names[0]]) is None:
+        return Together(names, None, None, guides)
+    check_labelled(da, dates)
+    order = np.argsort(dates.places, kind="stable")
+    dates = dates._replace(places=dates.places[order] - dates.places[order[0]])
+    return Together(names, dates, None if (np.diff(order) == 1).all() else order, guides)

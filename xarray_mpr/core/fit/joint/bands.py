@@ -1,51 +1,20 @@
 """Splits slices into bands of scales, and measures the energy that each pair of slices shares in each band."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...grid.couplings import BEND, DOWN, RIGHT, SLANT, Parameters
+from ...grid.couplings import BEND, DOWN, RIGHT, SLANT
 from ...kernels.jit import kernel
 from ...kernels.vectors import SPAN, aligned, load, splat, store, total
 from ...solve.multigrid import laplacian
-from ...solve.solver import Conditional
+from ...solve.operator import Operator
 
 _TIMES = (0.25, 1.5, 8.0, 40.0)
 """The bands lie between fields that have diffused for so long."""
 BANDS = len(_TIMES) + 1
 _STRIP = 256
-_NODES = 48
-
-
-class Spectrum(NamedTuple):
-    """The eigenvalues of the Laplacian of a slice, gathered in bins."""
-
-    symbols: np.ndarray
-    shares: np.ndarray
-
-
-def spectrum(couplings: Parameters, shape: tuple[int, int], bins: int = _NODES) -> Spectrum:
-    """For a whole slice with even couplings, without the uniform mode."""
-
-    def waves(size: int) -> tuple[np.ndarray, np.ndarray]:
-        edges = np.unique(np.r_[0, np.geomspace(1, size, 64).round(), np.linspace(0, size, 33).round()])
-        return np.pi * (edges[1:] + edges[:-1] - 1) / 2 / size, np.diff(edges)
-
-    (ky, rows), (kx, cols) = map(waves, shape)
-    straight = couplings.x * (2 - 2 * np.cos(kx)) + couplings.y * (2 - 2 * np.cos(ky[:, None]))
-    slant = abs(couplings.diagonal) * (min(shape) > 1)
-    symbols = np.array([straight + slant * (2 - 2 * np.cos(ky[:, None] + sign * kx)) for sign in (1, -1)])
-    symbols, counts = symbols.reshape(2, -1)[:, 1:].ravel(), np.tile(np.outer(rows, cols).ravel()[1:], 2)
-    if not symbols.size:
-        return Spectrum(np.ones(1), np.ones(1))
-    logs = np.log(symbols)
-    places = ((logs - logs.min()) / (np.ptp(logs) + 1e-9) * bins).astype(int).clip(0, bins - 1)
-    shares = np.bincount(places, counts)
-    return Spectrum(
-        np.exp(np.bincount(places, counts * logs)[shares > 0] / shares[shares > 0]), shares[shares > 0] / counts.sum()
-    )
 
 
 @lru_cache(32)
@@ -111,18 +80,18 @@ def _halves(weights: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 class Filters:
-    """The band-pass filters on the grid of a `law`, whose cells count by the padded `weights`."""
+    """The band-pass filters on the grid of an `operator`, whose cells count by the padded `weights`."""
 
-    def __init__(self, law: Conditional, weights: np.ndarray) -> None:
-        self._planes, self._offsets, size = law.lattice.planes, law.offsets, law.lattice.size
+    def __init__(self, operator: Operator, weights: np.ndarray) -> None:
+        self._planes, self._offsets, size = operator.lattice.planes, operator.offsets, operator.lattice.size
         planes = self._planes[:, :size]
-        steps = zip((RIGHT, DOWN, SLANT), (1, *law.offsets), strict=True)
+        steps = zip((RIGHT, DOWN, SLANT), (1, *operator.offsets), strict=True)
         degree = sum(abs(planes[k]) + np.roll(abs(planes[k]), step) for k, step in steps)
         self._largest = float(np.ceil(2 * (degree * planes[BEND]).max() + 1e-3))
-        self._weights = weights * law.area
+        self._weights = weights * operator.area
         self._weights /= self._weights.sum(dtype=float)
         self._strip, self._folds = _halves(self._weights)
-        self._bands = aligned(law.terms.shape[1], BANDS, size)
+        self._bands = aligned(operator.terms.shape[1], BANDS, size)
         self.cells = 1 / float(np.square(self._weights).sum(dtype=float))
 
     def gains(self, symbols: np.ndarray) -> np.ndarray:

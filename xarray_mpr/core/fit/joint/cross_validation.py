@@ -1,31 +1,34 @@
-"""Tries a joint model on observed cells that it hides, beside each slice's own model."""
+"""Scores candidate models of a group on observed cells that it hides, beside each slice's own model."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...grid.couplings import Parameters
-from ...grid.grids import pyramid
+from ...grid.reach.chamfer import chamfer
 from ...kernels.noise import make_key
 from ...kernels.vectors import SPAN
-from ...model.precision import BOND, MASS, STIFFNESS, JointModel, Member, gather, targets
-from ...sample.joint_temperature import own_std, with_weight
-from ...sample.spread import chamfer, widen
-from .bands import spectrum
-from .patches import ROUGH, Sample
+from ...model.members import gather, targets
+from ...model.precision import Precision
+from ...model.spectrum import spectrum
+from ...sample.conditional import whole_slice_stds
+from ...sample.spread import widen
+from .sample import Sample, Solved
 
 _LEAST_HIDDEN, _MOST_HIDDEN = 0.03, 0.5
+"""Shares of a slice's observations: fewer tell too little, and more would change the problem."""
+_FEW, _ENOUGH = 10, 40
+"""Hidden cells that may widen the error bars, and that may narrow them. Two of forty lie beyond 95%."""
 NO_MASS = 1e-6
+"""Over the bond: a range of a thousand cells."""
 
 
-def apart(own: Sequence[Parameters], couplings: Parameters) -> JointModel:
-    """The joint model in which each slice keeps to its own."""
-    terms = np.zeros((3, len(own)))
-    terms[BOND] = [1 / max(each.temperature, 1e-12) for each in own]
-    terms[STIFFNESS] = terms[BOND] * [each.stiffness for each in own]
-    terms[MASS] = NO_MASS * terms[BOND]
-    return JointModel(terms[:, None] * np.eye(len(own)), couplings)
+def shared_couplings(own: Sequence[Parameters]) -> Parameters:
+    """The median of the slices' own couplings."""
+    x, y, diagonal = np.median([(each.x, each.y, each.diagonal) for each in own], axis=0).tolist()
+    return Parameters(1.0, 0.0, x, y, diagonal)
 
 
 def choose_hidden(sample: Sample) -> np.ndarray:
@@ -35,7 +38,7 @@ def choose_hidden(sample: Sample) -> np.ndarray:
     """
     (rows, cols), own = sample.level.box.shape, targets(sample.members)
     seen, (y, x) = np.zeros(sample.values.shape, bool), np.ogrid[:rows, :cols]
-    seen[own] = ~np.isnan(sample.values[own])
+    seen[own] = sample.seen[own]
     moved = np.roll(sample.gaps, (rows // 3, cols // 3), axis=(1, 2))
     dates = np.unique([member.date for member in sample.members], return_inverse=True)[1]
     chosen = (dates % 3 == 0)[:, None, None]
@@ -51,58 +54,83 @@ def choose_hidden(sample: Sample) -> np.ndarray:
     return hidden
 
 
-def _filled_alone(one: Sample, own: Parameters) -> np.ndarray:
-    law = one.law(apart([own], own))
-    state = one.start(law)
-    law.relax(state, centred=True, excess=ROUGH)
-    return law.cells(state)[0]
-
-
-def without(sample: Sample, hidden: np.ndarray) -> Sample:
-    return sample._replace(values=np.where(hidden, np.float32(np.nan), sample.values))
-
-
-class Trial(NamedTuple):
+class Score(NamedTuple):
     """What hidden cells say of a model. Its errors are relative to those of each slice alone."""
 
-    factors: np.ndarray
+    precision: Precision
+    solved: Solved
     error: float
     errors: np.ndarray
     """For each slice, that of its variable."""
 
 
-def _relative(errors: np.ndarray, members: Sequence[Member], among: Iterable[int]) -> float:
-    """From each slice's two sums of squares, the geometric mean over the series."""
-    sums = [errors[:, own].sum(axis=1) + 1e-12 for own in gather(members, lambda member: member.series, among)]
-    return float(np.exp(np.mean([np.log(joint / alone) for joint, alone in sums or [(1, 1)]]) / 2))
+class CrossValidation:
+    """`own` holds each slice's model by itself."""
 
+    def __init__(self, sample: Sample, own: Sequence[Parameters]) -> None:
+        self._sample, self._own, self._hidden = sample, own, choose_hidden(sample)
+        self.rest = sample.without(self._hidden)
+        self._tested = np.logical_and(self._hidden.any(axis=(1, 2)), [not member.guide for member in sample.members])
+        self._sources = gather(sample.members, lambda member: member.source, targets(sample.members))
 
-def try_model(sample: Sample, model: JointModel, own: Sequence[Parameters], local: bool) -> Trial:
-    """Hide cells and fill them."""
-    hidden, count = choose_hidden(sample), len(own)
-    seen = without(sample, hidden)
-    law = seen.law(model)
-    state = seen.start(law)
-    law.relax(state, centred=True, excess=ROUGH)
-    temperature = seen.local_temperature(law, state)
-    widening = seen.gaps * np.float32(max(sample.level.box.shape))
-    for plane in widening:
-        chamfer(plane)
-    widen(model, spectrum(law.mean_couplings(), sample.shape, SPAN), widening, np.logical_or.reduce(hidden))
-    scores, errors = {}, np.zeros((2, count))
-    for scene, factor in temperature.maps(temperature.usual()):
-        for k in (k for k in scene if hidden[k].any()):
-            levels, truth = with_weight(sample.level, ~np.isnan(seen.values[k])), sample.values[k][hidden[k]]
-            std = own_std(levels, pyramid(levels[-1]), sample.level.box, model.own(k), (2, 1), make_key("trial", k))
-            squares = np.square(law.cells(state)[k][hidden[k]] - truth, dtype=float)
-            scores[k] = squares / ((std * std * widening[k] * (factor if local else 1))[hidden[k]] + 1e-30)
-            alone = _filled_alone(seen.of(np.arange(count) == k), own[k])[hidden[k]] - truth
-            errors[:, k] = squares.sum(), np.square(alone, dtype=float).sum()
-    factors, relative = np.ones(count), np.full(count, np.inf)
-    for source in gather(sample.members, lambda member: member.source, range(count)):
-        found = np.concatenate([np.zeros(0), *(scores[k] for k in source if k in scores)])
-        if not sample.members[source[0]].guide:
-            relative[source] = _relative(errors, sample.members, (k for k in source if k in scores))
-        if found.size >= 10:  # a few cells may widen the bars, but not narrow them
-            factors[source] = np.clip(np.quantile(found, 0.95) / 1.96**2, 0.1 if found.size >= 40 else 1, 100)
-    return Trial(factors, _relative(errors, sample.members, scores), relative)
+    def _squares(self, filled: np.ndarray) -> np.ndarray:
+        """For each tested slice, the sum of its squared errors, in which the noisier cells count for less."""
+        sample, tested = self._sample, self._tested
+        squares = np.square(filled - sample.values[tested], dtype=float)
+        if sample.variance is not None:
+            squares /= 1 + sample.variance[tested] / np.maximum(sample.even_noise[tested], 1e-3)[:, None, None]
+        return squares.sum(axis=(1, 2), where=self._hidden[tested])
+
+    @cached_property
+    def _alone(self) -> np.ndarray:
+        own = [each for each, tested in zip(self._own, self._tested, strict=True) if tested]
+        return self._squares(
+            self.rest.of(self._tested).solve(Precision.apart(own, shared_couplings(own), NO_MASS)).cells
+        )
+
+    def _relative(self, sums: np.ndarray, among: Iterable[int]) -> float:
+        """From each slice's two sums of squares, the geometric mean of their ratio over the series."""
+        series = gather(self._sample.members, lambda member: member.series, (k for k in among if self._tested[k]))
+        totals = [sums[:, own].sum(axis=1) + 1e-12 for own in series]
+        return float(np.exp(np.mean([np.log(joint / alone) for joint, alone in totals or [(1, 1)]]) / 2))
+
+    def score(self, precision: Precision) -> Score:
+        solved, sums = self.rest.solve(precision), np.zeros((2, precision.size))
+        if self._tested.any():
+            sums[:, self._tested] = self._squares(solved.cells[self._tested]), self._alone
+        errors = np.full(precision.size, np.inf)
+        for source in self._sources:
+            errors[source] = self._relative(sums, source)
+        return Score(precision, solved, self._relative(sums, range(precision.size)), errors)
+
+    def _variances(self, score: Score, local: bool) -> dict[int, np.ndarray]:
+        """What a fill would give the hidden cells of each tested slice."""
+        rest, precision, tested = self.rest, score.precision, np.flatnonzero(self._tested).tolist()
+        factors = rest.gaps * np.float32(max(rest.level.box.shape))
+        for plane in factors:
+            chamfer(plane)
+        waves = spectrum(score.solved.system.operator.mean_couplings(), rest.shape, SPAN)
+        widen(precision, waves, factors, np.logical_or.reduce(self._hidden), score.solved.pins)
+        if local:
+            temperature = rest.local_temperature(score.solved)
+            for scene, factor in temperature.maps(temperature.usual(), self._tested):
+                factors[scene] *= factor
+        models, keys = [precision.conditional(k) for k in tested], [make_key("validation", k) for k in tested]
+        stds = whole_slice_stds(rest.level, list(rest.weights(precision)[tested]), models, keys, (2, 1))
+        return {
+            k: (std * std * factors[k])[self._hidden[k]] * model.temperature + 1e-30
+            for k, std, model in zip(tested, stds, models, strict=True)
+        }
+
+    def factors(self, score: Score, local: bool) -> np.ndarray:
+        """For each slice, the factor on the variance with which 95% of its variable's hidden cells are covered."""
+        sample, variances, found = self._sample, self._variances(score, local), np.ones(score.precision.size)
+        for source in self._sources:
+            hidden, variance = self._hidden[source], np.concatenate([[], *(variances.get(k, []) for k in source)])
+            if variance.size >= _FEW:
+                squares = np.square((score.solved.cells[source] - sample.values[source])[hidden], dtype=float)
+                noise = 0.0 if sample.variance is None else sample.variance[source][hidden]
+                factor = np.quantile((squares / 1.96**2 - noise) / variance, 0.95)
+                visible = np.mean(variance / (variance + noise))  # the observations' own errors blur the verdict
+                found[source] = np.clip(factor, 0.1 if variance.size >= _ENOUGH else 1, 100) ** visible
+        return found

@@ -1,17 +1,20 @@
 """Energy matching for a group: splits it into modes, and gives each mode the terms that suit its band energies."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ....settings import Model
-from ...model.precision import Member, gather
-from .bands import Spectrum
+from ...model.members import Member, gather
+from ...model.spectrum import Spectrum
 
 _FLOOR = 1e-4
 """No mode is taken to have less than this share of its slices' energy."""
 _LEAST_ENERGY = 1e-14
 """Keeps the terms of a slice that seems constant within float32."""
+_UNDER_NOISE = 0.1
+"""A band that noise seems to fill is first taken to hold this share of signal, about its sampling error."""
 _SHARES = (0.45, 0.35, 0.2)
 """Over dates, the precision is a mean of three: with waves in time as the modes, which suit smooth change, and
 with the principal components of the fine scales and of the coarse ones, which find like dates far apart."""
@@ -40,22 +43,41 @@ class Shapes:
         self._weights = np.minimum(freedom, _ENOUGH_FREEDOM) / np.minimum(freedom, _ENOUGH_FREEDOM).sum()
         self._levels = np.einsum("nb,b->n", logs, self._weights)
         self._forms = np.ascontiguousarray((logs - self._levels[:, None]).T)
+        self._white = gains @ shares
         self._sizes = np.einsum("bn,b->n", self._forms**2, self._weights)
 
     def match(self, energies: np.ndarray) -> np.ndarray:
         """For each row of energies by band, the terms with the least squared log ratio to it."""
-        logs = np.log(np.maximum(energies, 0) + 1e-14)
-        levels = np.einsum("mb,b->m", logs, self._weights)
-        best = (self._sizes - 2 * np.einsum("mb,bn->mn", logs * self._weights, self._forms)).argmin(axis=1)
-        return self._table[best] * np.exp(self._levels[best] - levels)[:, None]
+        logs = np.log(np.maximum(energies, 0) + _LEAST_ENERGY)
+        best = (self._sizes - 2 * (logs * self._weights) @ self._forms).argmin(axis=1)
+        return self._table[best] * np.exp(self._levels[best] - logs @ self._weights)[:, None]
 
-    def terms(self, energies: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """M, B and K, if the rows of `basis` are independent modes."""
-        own = np.einsum("bms,ms->mb", basis @ energies, basis) + _FLOOR * np.einsum("mt,btt->mb", basis**2, energies)
-        return np.einsum("mp,mt,ms->pts", self.match(own), basis, basis)
+    def _match_noisy(self, energies: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The same for fields under white noise of a known variance, by Gauss-Newton steps on each shape's level."""
+        white = (noise[:, None] * self._white / energies)[:, :, None].astype(np.float32)
+        unit = (np.exp(self._forms[:, ::2]) / energies[:, :, None]).astype(np.float32)
+        weights = self._weights.astype(np.float32)
+        size = np.maximum(1 - white, _UNDER_NOISE).min(axis=1) / unit.min(axis=1)
+        least = _UNDER_NOISE**2 / unit.max(axis=1)
+        size = np.sqrt(size * np.maximum(1 - white, _UNDER_NOISE).max(axis=1) / unit.max(axis=1))
+        for _ in range(4):
+            signal = unit * size[:, None]
+            misfit, share = np.log(signal + white), signal / (signal + white)
+            step = (weights @ (share * misfit)) / (weights @ (share * share) + np.float32(1e-4))
+            size = np.maximum(size * np.exp(-step.clip(-3, 3)), least)
+        best = (weights @ np.log(unit * size[:, None] + white) ** 2).argmin(axis=1)
+        levels = np.exp(self._levels[2 * best]) / size[np.arange(len(best)), best]
+        return self._table[2 * best] * levels[:, None]
+
+    def terms(self, energies: np.ndarray, basis: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """M, B and K, if the rows of `basis` are independent modes, and the slices hold so much white `noise`."""
+        own = np.einsum("bms,ms->mb", basis @ energies, basis) + _FLOOR * basis**2 @ np.einsum("btt->tb", energies)
+        found = self._match_noisy(abs(own) + _LEAST_ENERGY, basis**2 @ noise) if noise.any() else self.match(own)
+        return (basis.T * found.T[:, None]) @ basis
 
 
-def _waves(dates: np.ndarray) -> np.ndarray:
+@lru_cache(16)
+def _waves(dates: tuple[float, ...]) -> np.ndarray:
     """The modes of a chain whose bonds weaken with the time between slices: cosines, if it is even."""
     steps = np.diff(np.eye(len(dates)), axis=0) / np.sqrt(np.diff(dates))[:, None]
     return np.linalg.eigh(steps.T @ steps)[1].T
@@ -84,7 +106,9 @@ def _chance(halves: np.ndarray) -> float:
     return float(np.clip(np.sum((a - b)[:3] ** 2) / (np.sum((a + b)[:3] ** 2) + 1e-300), 0, 1))
 
 
-def fit_terms(halves: np.ndarray, members: Sequence[Member], shapes: Shapes) -> tuple[np.ndarray, float]:
+def fit_terms(
+    halves: np.ndarray, members: Sequence[Member], shapes: Shapes, noise: np.ndarray
+) -> tuple[np.ndarray, float]:
     """M, B and K from the energies of two halves of the cells; and the share by which they were shrunk apart."""
     count, energies = len(members), halves.sum(axis=0) + _LEAST_ENERGY * np.eye(len(members))
     series = gather(members, lambda member: member.series, range(count))
@@ -95,14 +119,15 @@ def fit_terms(halves: np.ndarray, members: Sequence[Member], shapes: Shapes) -> 
 
     waves: list[list[np.ndarray]] = [[] for _ in range(max(map(len, series)))]
     for own in series:
-        rows = _waves(np.array([members[k].date for k in own])) @ np.eye(count)[own]
+        rows = _waves(tuple(members[k].date for k in own)) @ np.eye(count)[own]
         for same, row in zip(waves, rows, strict=False):
             same.append(row)
-    joint = shapes.terms(energies, np.concatenate([_unmixed(scaled, np.array(rows)) for rows in waves]) * unit)
+    joint = shapes.terms(energies, np.concatenate([_unmixed(scaled, np.array(rows)) for rows in waves]) * unit, noise)
     if len(waves) > 1:
         fine, coarse = (
-            shapes.terms(energies, np.linalg.eigh(_pooled(bands))[1].T * unit) for bands in (scaled[:3], scaled[2:4])
+            shapes.terms(energies, np.linalg.eigh(_pooled(bands))[1].T * unit, noise)
+            for bands in (scaled[:3], scaled[2:4])
         )
         joint = np.einsum("n,npts->pts", _SHARES, [joint, fine, coarse])
     chance = _chance(halves) ** 2  # the halves also differ for good reasons, so only a large share is trusted
-    return (1 - chance) * joint + chance * shapes.terms(energies, np.eye(count)), chance
+    return (1 - chance) * joint + chance * shapes.terms(energies, np.eye(count), noise), chance

@@ -3,7 +3,7 @@
 On each grid it is the mean over 3×3 cells, shrunk toward the estimate on the next coarser grid. So
 it follows the data closely where they are dense, and looks ever farther inside a gap.
 
-A hole can be hotter than all that surrounds it, as where it hides a cliff. The ground state shows
+A hole can be hotter than all that surrounds it, as where it hides a cliff. The fill shows
 that by its steepness, which sets a floor under the estimate.
 """
 
@@ -24,7 +24,7 @@ this much to the prior: the first in any slice, and the second as well in one th
 _FLOOR = 1e-4
 _LAG = 8
 _STEEP = 0.25
-"""The floor is this times the ground state's energy at _LAG, over the data's, summed along x and y."""
+"""The floor is this times the fill's energy at _LAG, over the data's, summed along x and y."""
 _WRAP = 6
 
 
@@ -163,18 +163,18 @@ def overall(sums: np.ndarray, levels: list[Level], usual: Usual) -> np.ndarray:
 
 
 @routine
-def _heat(ground: np.ndarray, angles: np.ndarray, weights: np.ndarray, steps: np.ndarray, factor: np.ndarray) -> None:
+def _heat(mean: np.ndarray, angles: np.ndarray, weights: np.ndarray, steps: np.ndarray, factor: np.ndarray) -> None:
     """`steps` keeps the steps down from the last _LAG rows, and then those along the present one."""
-    rows, cols = ground.shape
+    rows, cols = mean.shape
     zero, half, along = np.float32(0), _LAG // 2, steps[_LAG]
     for i in range(1 - half, rows):
         k, down, inner = min(i + half, rows - 1), steps[(i + half) % _LAG], along[half:]
-        lower, upper, below, above = ground[k], ground[max(k - 1, 0)], angles[k], angles[max(k - 1, 0)]
+        lower, upper, below, above = mean[k], mean[max(k - 1, 0)], angles[k], angles[max(k - 1, 0)]
         for j in range(cols):
             step, seen = lower[j] - upper[j], below[j] - above[j]
             down[j] = step if (step == step) & (seen != seen) & (i + half < rows) else zero
         if i >= 0:
-            left, right, before, after, out = ground[i], ground[i, 1:], angles[i], angles[i, 1:], factor[i]
+            left, right, before, after, out = mean[i], mean[i, 1:], angles[i], angles[i, 1:], factor[i]
             for j in range(cols - 1):
                 step, seen = right[j] - left[j], after[j] - before[j]
                 inner[j] = step if (step == step) & (seen != seen) else zero
@@ -188,16 +188,16 @@ def _heat(ground: np.ndarray, angles: np.ndarray, weights: np.ndarray, steps: np
 
 @kernel
 def _heat_each(
-    ground: np.ndarray, angles: np.ndarray, weights: np.ndarray, steps: np.ndarray, factor: np.ndarray
+    mean: np.ndarray, angles: np.ndarray, weights: np.ndarray, steps: np.ndarray, factor: np.ndarray
 ) -> None:
-    for n in range(len(ground)):
+    for n in range(len(mean)):
         for k in range(_LAG):
             for j in range(steps.shape[1]):
                 steps[k, j] = 0
-        _heat(ground[n], angles[n], weights[n], steps, factor[n])
+        _heat(mean[n], angles[n], weights[n], steps, factor[n])
 
 
-def heat_steep_gaps(factor: np.ndarray, ground: np.ndarray, angles: np.ndarray, usual: Usual) -> None:
-    """Raise `factor` where the `ground` state climbs more within the gaps of `angles` than the data usually do."""
-    steps = np.zeros((_LAG + 1, ground.shape[-1] + _LAG), np.float32)
-    _heat_each(listed(ground, 2), listed(angles, 2), listed(usual.steepness, 1), steps, listed(factor, 2))
+def heat_steep_gaps(factor: np.ndarray, mean: np.ndarray, angles: np.ndarray, usual: Usual) -> None:
+    """Raise `factor` where the conditional `mean` climbs more within the gaps of `angles` than the data usually do."""
+    steps = np.zeros((_LAG + 1, mean.shape[-1] + _LAG), np.float32)
+    _heat_each(listed(mean, 2), listed(angles, 2), listed(usual.steepness, 1), steps, listed(factor, 2))

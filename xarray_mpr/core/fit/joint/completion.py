@@ -1,0 +1,162 @@
+"""Completes a group's fit with the slices that have too little data to be fitted, and with its empty dates."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from ....settings import Model
+from ...model.members import Member, gather, targets
+from ...model.precision import Precision
+from ...sample.empty_dates import Bridge
+from ...solve.solver import SILL_EXCESS
+from .bands import BANDS
+from .sample import Sample
+from .selection import Coupling
+from .temporal import TimeCovariance
+
+_LEAST_SHARE = 0.02
+"""Of an innovation's variance, for its level and for its pattern. A window's few dozen dates cannot show less."""
+
+
+class Kin(NamedTuple):
+    """Slices along a line, of which some are fitted: a series, or the bands of a scene."""
+
+    members: np.ndarray
+    places: np.ndarray
+    known: np.ndarray
+
+
+class Innovation(NamedTuple):
+    """What the rest of their kin leave unexplained of the fitted slices, at unit variance."""
+
+    covariance: TimeCovariance
+    centre: float
+    """The value that the kin vary about."""
+    level_share: float
+    """Of its variance, the share that all cells of a slice have in common."""
+    terms: np.ndarray
+    """The mass, bond and stiffness of the rest."""
+
+
+def find_kin(members: Sequence[Member], known: np.ndarray) -> Iterator[Kin]:
+    """For the slices that are not `known`: their series, or else the known bands of their scene."""
+    reached = known.copy()
+    for key, place in ((attrgetter("series"), attrgetter("date")), (attrgetter("scene"), attrgetter("series"))):
+        for own in gather(members, key, np.intersect1d(targets(members), np.flatnonzero(known | ~reached))):
+            if known[own].any() and not known[own].all():
+                reached[own] = True
+                yield Kin(own, np.array([place(members[k]) for k in own], float), known[own])
+
+
+class Completion:
+    """`units` holds each slice's value at angle 0, and its change for an angle of 1."""
+
+    def __init__(self, coupling: Coupling, sample: Sample, units: np.ndarray, settings: Model, seasonal: bool) -> None:
+        self._coupling, self._sample, self._settings, self._seasonal = coupling, sample, settings, seasonal
+        self._origin, self._unit = units[0] * (not seasonal), units[1]
+        self._known = sample.of(coupling.fitted)
+        self._solved = self._known.solve(coupling.precision.of(coupling.fitted), excess=SILL_EXCESS)
+        self._kin = [(kin, self._innovation(kin)) for kin in find_kin(sample.members, coupling.fitted)]
+        self.active = coupling.fitted.copy()
+        """The slices that are fitted, or follow some that are."""
+        for kin, _ in self._kin:
+            self.active[kin.members] = True
+
+    @cached_property
+    def _energies(self) -> np.ndarray:
+        """By band, the products of every pair of fitted slices about their levels, in a draw and in their units."""
+        fitted, operator = self._coupling.fitted, self._solved.system.operator
+        filters, self._shapes = self._known.filters(operator, self._settings)
+        drawn, found = self._known.solve(operator.precision, self._solved, 0), np.zeros((BANDS + 1, *fitted.shape * 2))
+        about = (drawn.state - drawn.levels[:, None].astype(np.float32)) * np.sqrt(operator.area / operator.area.sum())
+        products = [*filters.energies(drawn.state, drawn.levels).sum(axis=0), np.inner(*[about.astype(float)] * 2)]
+        found[:, fitted[:, None] & fitted] = np.reshape(products, (BANDS + 1, -1))
+        return found * self._unit * self._unit[:, None]
+
+    def _innovation(self, kin: Kin) -> Innovation:
+        own, levels = kin.members[kin.known], np.zeros(len(self._unit))
+        levels[self._coupling.fitted] = self._solved.levels
+        levels = (self._origin + self._unit * levels)[own]
+        centre = 0.0 if self._seasonal else float(levels.mean())
+        *bands, patterns = self._energies[:, own[:, None], own]
+        common = np.outer(levels - centre, levels - centre)
+        covariance = TimeCovariance.fit(kin.places[kin.known], patterns + common, not self._seasonal)
+        rows = covariance.innovations(kin.places[kin.known])
+        *bands, pattern, level = (np.mean((rows @ each) * rows) + 1e-30 for each in (*bands, patterns, common))
+        share = float(np.clip(level / (level + pattern), _LEAST_SHARE, 1 - _LEAST_SHARE))
+        return Innovation(covariance, centre, share, self._shapes.match(np.array([bands]) / pattern)[0])
+
+    @cached_property
+    def precision(self) -> Precision:
+        """Among the active slices. Each that was not fitted is its kin's kriged value plus an innovation."""
+        terms, eye = self._coupling.precision.terms.copy(), np.eye(len(self._unit))
+        for (members, places, known), innovation in self._kin:
+            kriged = innovation.covariance.krige(places[~known], places[known])
+            rows = (eye[members[~known]] - kriged.weights @ eye[members[known]]) * self._unit
+            between = rows.T @ np.linalg.solve(kriged.covariance * (1 - innovation.level_share), rows)
+            terms += innovation.terms[:, None, None] * between
+        return self._coupling.precision._replace(terms=terms).of(self.active)
+
+    @cached_property
+    def usual(self) -> np.ndarray:
+        """For each active slice, what its local temperature is relative to."""
+        usual = np.zeros((2, len(self._unit)))
+        usual[:, self._coupling.fitted] = self._known.local_temperature(self._solved).usual()
+        for (members, _, known), _ in self._kin:
+            usual[:, members[~known]] = usual[:, members[known]].mean(axis=1, keepdims=True)
+        return usual[:, self.active]
+
+    def own_levels(self) -> np.ndarray | None:
+        """The level of each active slice by its own cells; None unless the sample holds them all."""
+        if self._sample.level.box.shape != self._sample.shape:
+            return None
+        if not self._kin:
+            return self._solved.levels
+        return self._sample.of(self.active).solve(self.precision, excess=SILL_EXCESS).levels
+
+    def levels(self, own: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The levels of the active slices, and their covariance, given what their `own` cells say.
+
+        A level that was not fitted has a prior from its kin. Its cells count as so many independent `samples` of it.
+        """
+        place, unit = np.cumsum(self.active) - 1, self._unit[self.active]
+        levels, doubt = self._origin[self.active] + unit * own, np.zeros((len(own), len(own)))
+        for (members, places, known), (covariance, centre, share, _) in self._kin:
+            kriged, lost = covariance.krige(places[~known], places[known]), place[members[~known]]
+            prior = centre + kriged.weights @ (levels[place[members[known]]] - centre)
+            told = samples[lost] / (np.diag(kriged.covariance) * (1 - share))
+            doubt[lost[:, None], lost] = posterior = np.linalg.inv(
+                np.linalg.inv(share * kriged.covariance) + np.diag(told)
+            )
+            levels[lost] = prior + posterior @ (told * (levels[lost] - prior))
+        return (levels - self._origin[self.active]) / unit, doubt / unit / unit[:, None]
+
+    def bridge(self, empty: Sequence[Member]) -> Bridge | None:
+        """For the `empty` dates of one series. One that has no fitted slice takes the covariance of another."""
+        members, fitted = self._sample.members, self._coupling.fitted
+        series = gather(members, lambda member: member.series, targets(members))
+        sources = next(own[self.active[own]] for own in series if members[own[0]].series == empty[0].series)
+        if not sources.size:
+            return None
+        model = next(own[fitted[own]] for own in (sources, *series) if fitted[own].any())
+        dates = np.array([member.date for member in members])
+        covariance, centre, share, terms = self._innovation(Kin(model, dates[model], fitted[model]))
+        origin, unit = self._origin[model[0]], self._unit[model[0]]
+        centre, rows = (centre - origin) / unit, covariance.innovations(dates[model]) * unit
+        chosen = np.isin(np.flatnonzero(fitted), model)
+        squares = np.tensordot(rows, self._solved.cells[chosen] - centre, 1)[self._known.seen[chosen]] ** 2
+        kriged = covariance.krige(wanted := np.array([member.date for member in empty]), dates[sources])
+        return Bridge(
+            sources=(np.cumsum(self.active) - 1)[sources],
+            following=np.searchsorted(dates[sources], wanted),
+            centre=centre,
+            weights=kriged.weights,
+            covariance=kriged.covariance / unit**2,
+            sill=covariance.sill / unit**2,
+            residuals=covariance.innovations(dates[sources]) * unit / np.sqrt(squares.mean() + 1e-30),
+            level_share=share,
+            shape=Precision(terms[:, None, None], self._coupling.precision.couplings).conditional(0),
+        )

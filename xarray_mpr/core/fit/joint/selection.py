@@ -1,0 +1,174 @@
+"""Fits candidate models of a group, and lets cross-validation choose among them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ....settings import Model
+from ...grid.couplings import Parameters
+from ...grid.grids import AREA
+from ...model.members import gather, targets
+from ...model.precision import ISOTROPIC, Precision
+from ..matching import fixed_parameters
+from .cross_validation import NO_MASS, CrossValidation, Score, shared_couplings
+from .sample import Sample
+from .training import Trained, separable, train, unexplained_couplings, with_memory
+
+_WORTH_COHERENCE = 1.04
+"""Slices that are related stay together at up to this error over their own, which is within the hidden cells' noise."""
+_UNRELATED = 0.25
+"""Slices are unrelated if this share of their coupling is chance. Real stacks have under 0.05, and noise has 1."""
+_CELLS_PER_SLICE, _SPARSE = 12, 0.15
+"""A fit learns a slice by heart that has fewer observations than so many a member; or, with covariates, this share."""
+_LEAST_OVERLAP, _CLEAR_GAIN = 0.45, 0.9
+"""Where a date shares less of its cells with the next, a start with memory is kept if it cuts the error to this."""
+_SHUNNED = 0.4
+"""Dates shun each other's cells, as swaths do, if they overlap by this share less than chance would have it."""
+_DISTINCT = 0.2
+"""Couplings whose logarithms differ by less give the same fill, to a few parts in a thousand."""
+_SHARED_GAPS = 0.3
+"""From this share of gaps that no slice sees, the slices' own anisotropy is a candidate too."""
+_LEVEL, _THIN, _COMMONEST = 0.7, 0.1, 0.75
+"""On contours, at least the first share of adjacent observations are equal, at most the second are amid others on
+all four sides, and at most the third have one value, which sets them apart from dry ground."""
+
+
+class Coupling(NamedTuple):
+    """What a fit finds for each slice of a group."""
+
+    precision: Precision
+    """Its terms are 0 for the slices that are not `fitted`."""
+    fitted: np.ndarray
+    factors: np.ndarray
+    """On the variance, from cross-validation."""
+    helps: np.ndarray
+    """A slice for which the others do not is filled by itself, if it has data."""
+
+
+class _Candidate(NamedTuple):
+    trained: Trained
+    score: Score
+    """Of the trained model, or of one that never saw the hidden cells."""
+
+
+def on_contours(values: np.ndarray) -> bool:
+    """Whether the observations of some slices lie on thin lines, each of one value."""
+    seen = ~np.isnan(values)
+    steps = np.concatenate([np.diff(values, axis=axis).ravel() for axis in (1, 2)])
+    amid = seen[:, 1:-1, 1:-1] & seen[:, :-2, 1:-1] & seen[:, 2:, 1:-1] & seen[:, 1:-1, :-2] & seen[:, 1:-1, 2:]
+    pairs, count = np.count_nonzero(~np.isnan(steps)), np.count_nonzero(seen)
+    return bool(
+        min(values.shape[1:]) > 2
+        and pairs > count / 4
+        and np.count_nonzero(steps == 0) > _LEVEL * pairs
+        and amid.sum() < _THIN * count
+        and np.unique(values[seen], return_counts=True)[1].max() < _COMMONEST * count
+    )
+
+
+def _overlap(sample: Sample) -> float:
+    """The share of the observed cells that are observed on the next date too; 1 if there are no dates."""
+    seen, series = sample.seen, gather(sample.members, lambda member: member.series, targets(sample.members))
+    both, either = np.sum([((seen[own[1:]] & seen[own[:-1]]).sum(), seen[own[1:]].sum()) for own in series], axis=0)
+    return (both + 1) / (either + 1)
+
+
+def can_be_fitted(sample: Sample) -> np.ndarray:
+    """The slices that have enough data, in a series that varies. A covariate must vary within a slice."""
+    counts = np.count_nonzero(sample.seen, axis=(1, 2))
+    most = counts[targets(sample.members)].max()
+    fitted = counts >= max(min(0.01 * np.count_nonzero(sample.level.grid[AREA]) + 30, most / 4), 1)
+    for own in gather(sample.members, lambda member: member.series, np.flatnonzero(fitted)):
+        values, axes = sample.values[own], (1, 2) if sample.members[own[0]].guide else None
+        fitted[own] = np.any(np.nanmin(values, axes) < np.nanmax(values, axes))
+    return fitted
+
+
+def _differ(a: Parameters, b: Parameters) -> bool:
+    return (
+        max(abs(np.log(a.x * b.y / (a.y * b.x))) / 2, abs(np.arcsinh(a.diagonal) - np.arcsinh(b.diagonal))) > _DISTINCT
+    )
+
+
+class _Selection:
+    """The candidates for the slices that can be fitted. `own` holds each one's model by itself."""
+
+    def __init__(self, sample: Sample, own: Sequence[Parameters], settings: Model) -> None:
+        self._sample, self._own, self._settings, self._filled = sample, own, settings, targets(sample.members)
+        self._validation, self._local = CrossValidation(sample, own), bool(settings.local_temperature)
+        self._couplings = shared_couplings([own[k] for k in self._filled])
+        self._apart = Precision.apart(own, fixed_parameters(settings)._replace(stiffness=0.0), NO_MASS)
+        guided = any(member.guide for member in sample.members)
+        enough = max(_CELLS_PER_SLICE * len(own), guided * _SPARSE * np.count_nonzero(sample.level.grid[AREA]))
+        self._by_heart = np.count_nonzero(sample.seen[self._filled]) / len(self._filled) < enough
+
+    def _from(self, start: Precision) -> _Candidate:
+        """Where the fit would know the hidden cells by heart, one made without them is scored in its place."""
+        trained = train(self._sample, start, self._settings)
+        blind = train(self._validation.rest, start, self._settings) if self._by_heart else trained
+        return _Candidate(trained, self._validation.score(blind.precision))
+
+    def _best_start(self) -> tuple[_Candidate, float]:
+        """Where dates seldom see the same cells, the rounds hardly leave their start. So try one with memory first.
+
+        Also return the least factor on the variance: little checks that memory if the dates shun each other.
+        """
+        overlap, sample = _overlap(self._sample), self._sample
+        found = self._from(with_memory(self._apart, sample.members)) if overlap < _LEAST_OVERLAP else None
+        if found is None or found.score.error > _CLEAR_GAIN:
+            return self._from(self._apart), 0.0
+        unchecked = 1 - overlap * (1 + sample.gaps[self._filled].sum() / sample.seen[self._filled].sum())
+        if unchecked <= _SHUNNED:
+            return found, 0.0
+        both = found.trained, train(sample, self._apart, self._settings)
+        firmness = [np.diag(each.precision.at([0.03])[0]) for each in both]
+        return found, max(float(np.median(firmness[0] / firmness[1])), 1) ** unchecked
+
+    def _best_anisotropy(self, isotropic: _Candidate) -> _Candidate:
+        """That of what the other slices leave unexplained; in gaps that all share, that of the slices themselves."""
+        sample, first = self._sample, isotropic.trained
+        if self._settings.anisotropy is not True or min(sample.height, sample.shape[1]) < 8:
+            return isotropic
+        tried, found = [ISOTROPIC], [isotropic]
+        shared = sample.gaps.all(axis=0).sum() > _SHARED_GAPS * sample.gaps[self._filled].sum() / len(self._filled)
+        for couplings in [unexplained_couplings(sample, first, self._settings), *[self._couplings] * bool(shared)]:
+            if all(_differ(couplings, other) for other in tried):
+                start, tried = first.precision._replace(couplings=couplings), [*tried, couplings]
+                trained = blind = train(sample, start, self._settings, first.draw)
+                if self._by_heart:
+                    start = isotropic.score.precision._replace(couplings=couplings)
+                    rest = self._validation.rest
+                    blind = train(rest, start, self._settings, rest.solve(start, isotropic.score.solved, 0))
+                found.append(_Candidate(trained, self._validation.score(blind.precision)))
+        return min(found, key=lambda each: each.score.error)
+
+    def choose(self) -> tuple[Precision, np.ndarray, np.ndarray]:
+        """The precision, and for each slice the factor on its variance and whether the others help it."""
+        best, least = self._best_start()
+        (precision, chance, _), score = self._best_anisotropy(best)
+        related = len(self._own) > 1 and chance < _UNRELATED
+        gains = related and score.error < 0.99
+        if related and len(self._filled) > 1 and not gains:  # shared gaps gain no accuracy, but still coherence
+            if self._sample.variance is None:
+                plain = self._validation.score(separable(precision, self._own, self._couplings, NO_MASS))
+                if plain.error < score.error:
+                    precision, score, least = plain.precision, plain, 0.0
+            gains = score.errors.min() < _WORTH_COHERENCE
+        factors = self._validation.factors(score, self._local)
+        return precision, np.maximum(factors, least), gains & (score.errors < _WORTH_COHERENCE)
+
+
+def fit_group(sample: Sample, own: Sequence[Parameters], settings: Model) -> Coupling:
+    """`own` holds each slice's model by itself."""
+    count, fitted = len(own), can_be_fitted(sample)
+    terms, factors, helps = np.zeros((3, count, count)), np.ones(count), np.zeros(count, bool)
+    if not fitted[targets(sample.members)].any():
+        return Coupling(Precision(terms, ISOTROPIC), np.zeros(count, bool), factors, helps)
+    selection = _Selection(sample.of(fitted), [own[k] for k in np.flatnonzero(fitted).tolist()], settings)
+    precision, factors[fitted], helps[fitted] = selection.choose()
+    terms[:, fitted[:, None] & fitted] = precision.terms.reshape(3, -1)
+    # Contours meet only where their slices agree, so the fit takes those for alike, and no hidden cell can tell.
+    if not any(member.guide for member in sample.members) and on_contours(sample.values):
+        helps[:] = False
+    return Coupling(precision._replace(terms=terms), fitted, factors, helps)

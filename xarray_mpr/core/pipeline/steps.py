@@ -1,0 +1,76 @@
+"""The first steps, in which each slice of a group is measured and fitted by itself."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...settings import is_plain
+from ..grid.cells import Cells
+from ..grid.tiles import BLOCK, Tile
+from ..model.mean import Mean
+from ..model.observations import Observations
+from ..model.scale import Scale
+from . import flagging, measuring
+from .coarsening import CoarseTile, coarsen_tile
+from .job import Group, Job, Subject
+from .law import on_common_domain
+from .measuring import Energies, Fit, Range
+
+
+class Measured(NamedTuple):
+    """One tile's share of everything that needs whole slices."""
+
+    energies: list[Energies]
+    layouts: list[flagging.TileLayout]
+    seen: np.ndarray | None = None
+    """For a joint fit, how many observations each coarse cell has."""
+    coarse: CoarseTile | None = None
+    """For a slice by itself, whose coarse grid does not depend on its fit. That saves reading it once more."""
+    observations: Observations | None = None
+    """Kept if they are the whole group's."""
+
+
+def find_ranges(subject: Subject, tile: Tile, cells: Sequence[Cells]) -> list[Range]:
+    return [measuring.find_range(subject, each) for each in cells]
+
+
+def find_scales(subject: Subject, tiles: Sequence[Sequence[Range]], group: Group) -> list[Scale]:
+    return [
+        measuring.find_scale(group.subject(k, subject), [tile[k] for tile in tiles], None if member.guide else slot)
+        for k, (slot, member) in enumerate(zip(group.slots, group.members, strict=True))
+    ]
+
+
+def measure(
+    job: Job, fills: bool, tile: Tile, cells: Sequence[Cells], scales: Sequence[Scale], group: Group
+) -> Measured:
+    """Unless it `fills`, only the energies are wanted."""
+    subject, core, found = job.subject, job.tiling.core(tile), Measured([], [])
+    inner, seen = core.within(cells[0].box), np.zeros(core.shape, np.float32) if job.joint else None
+    for own, scale, member in zip(cells, scales, group.members, strict=True):
+        own = on_common_domain([cells[0], own], [1])[0] if member.guide else own
+        data = Observations(own, scale._replace(length=scales[0].length), subject.half)
+        if len(found.energies) > group.size:  # one empty date is like another
+            found.energies.append(found.energies[-1])
+        else:
+            found.energies.append(measuring.sum_energies(data, subject, inner, is_plain(subject.model) or not fills))
+        found.layouts.append(flagging.find_layout(job.limits, own.cut(core), data.angles[inner]))
+        if seen is not None and not member.guide:
+            seen += ~np.isnan(data.angles[inner])
+    if seen is not None:
+        rows, cols = (np.arange(0, size, BLOCK) for size in core.shape)
+        return found._replace(seen=np.add.reduceat(np.add.reduceat(seen, rows, 0), cols, 1))
+    if not fills:
+        return found
+    coarse = coarsen_tile(job, core, [(data, Mean(), True)], alone=True)
+    return found._replace(coarse=coarse, observations=data if core == job.tiling.whole else None)
+
+
+def match(job: Job, likelihood: bool, scales: Sequence[Scale], tiles: Sequence[Measured], group: Group) -> list[Fit]:
+    return [
+        measuring.fit_slice(
+            job.subject, job.tiling.shape, scale, [tile.energies[k] for tile in tiles], slot.given, likelihood
+        )
+        for k, (scale, slot) in enumerate(zip(scales, group.slots, strict=True))
+    ]

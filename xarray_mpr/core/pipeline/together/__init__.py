@@ -1,1 +1,0 @@
-"""The steps for slices that are filled together."""
