@@ -26,7 +26,8 @@ def posterior(count, noise, pieces=None):
         return None if array is None else np.tile(array, (count, 1))
 
     lines = Lines(DATES, rows(VALUES), rows(ERRORS if noise else None), rows(pieces), rows(GUIDE)[:, None])
-    covariance = Covariance(*np.outer([RANGE, SMOOTHNESS, SILL, 0.05], np.ones(count)))
+    usual = np.quantile(ERRORS[SEEN], 0.25) if noise else 0
+    covariance = Covariance(*np.outer([RANGE, SMOOTHNESS, SILL, 0.05 + usual], np.ones(count)))
     return Posterior(lines, Terms.of(lines, [Cycle(9, 1)]), LineModel(covariance, np.ones((count, 2), bool)), noise)
 
 

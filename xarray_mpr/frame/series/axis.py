@@ -10,7 +10,7 @@ from ..geometry.coordinates import along
 from ..inputs.dates import Dates, check_labelled, read_dates
 from ..inputs.dims import find_dims, label
 from ..inputs.names import Names, as_names
-from ..inputs.together import UNORDERED
+from ..inputs.together import ordered_dates
 
 
 def is_time(dates: Dates) -> bool:
@@ -20,18 +20,20 @@ def is_time(dates: Dates) -> bool:
 def find_dates(da: xr.DataArray, dims: Names, across: Names) -> Dates | None:
     """The ordered dimension of `across`, or that of a line. Time goes before any other."""
     grid = find_dims(da, dims)
-    joined = [dim for dim in as_names(across) if dim in da.dims and str(dim).lower() not in UNORDERED]
-    found = [dates for dim in (*joined, *grid * (len(grid) == 1)) if (dates := read_dates(da, dim)) is not None]
-    return min(
-        found, key=lambda each: (not is_time(each), each.dim in grid, -each.places.size, str(each.dim)), default=None
-    )
+    found = [ordered_dates(da, dim) for dim in as_names(across) if dim in da.dims]
+    found += [read_dates(da, dim) for dim in grid if len(grid) == 1]
+
+    def rank(dates: Dates) -> tuple[bool, bool, bool, int, str]:
+        return dates.year is None, not is_time(dates), dates.dim in grid, -dates.places.size, str(dates.dim)
+
+    return min((dates for dates in found if dates is not None), key=rank, default=None)
 
 
 def needed_dates(name: str, da: xr.DataArray, dims: Names, across: Names) -> Dates:
     """The same, for the option `name`, which cannot do without."""
     if (dates := find_dates(da, dims, across)) is None:
         grid = find_dims(da, dims)
-        spare = [each for dim in da.dims if dim not in grid and (each := read_dates(da, dim)) is not None]
+        spare = [each for dim in da.dims if dim not in grid and (each := ordered_dates(da, dim)) is not None]
         dim = max(spare, key=is_time).dim if spare else "time"
         raise ValueError(
             option(name)

@@ -24,7 +24,7 @@ from ..inputs.errors import check_errors, read_errors, without_unusable
 from ..inputs.names import as_names
 from ..inputs.options import Options, named_model
 from ..inputs.reading import check_fillable, read_domain, read_values, warn_if_misread
-from ..inputs.together import _guides
+from ..inputs.together import read_guides
 from ..request import Request, _sampling
 from . import stored
 from .axis import is_time
@@ -77,7 +77,7 @@ class LineRequest(Request):
         self.domain = None if options.domain is None else read_domain(options.domain, da)
         errors = read_errors(da, (), options)
         self.error_variance = errors.variance if errors and errors.noise else None
-        self._covariates = self._varying(_guides(da, (), options.covariates))
+        self._covariates = self._varying(read_guides(da, (), options.covariates))
         transform, cycles = self._read_model(options)
         if errors is not None:
             self.values = without_unusable(self.values, errors, self.domain)
@@ -125,7 +125,7 @@ class LineRequest(Request):
     @property
     def chunks(self) -> dict[Hashable, tuple[int, ...]]:
         found: dict[Hashable, tuple[int, ...]] = {dim: (size,) for dim, size in self.da.sizes.items()}
-        for each in self._variables[::-1]:
+        for each in (*self._variables[::-1], self.da.variable):
             found.update({} if each is None else each.chunksizes)
         return {dim: found[dim] for dim in self.da.dims}
 

@@ -19,8 +19,8 @@ _DESIGN = [point for point in product((-1.0, 0.0, 1.0), repeat=3) if np.count_no
 _STENCIL, _POINTS = np.resize(_DESIGN, (LANES, 3)).T, len(_DESIGN)
 _STRIDES = (1 / 3, 1 / 7)
 """Together they all but reach both ends. A third lowers the error on twelve real series by under 0.5%."""
-_NOISY_STRIDES = (1 / 3, 1 / 4, 1 / 6, 1 / 9, 1 / 14, 1 / 24)
-"""Telling noise from signal takes a closer fit than filling gaps does."""
+_CLOSE_STRIDES = (1 / 3, 1 / 4, 1 / 6, 1 / 9, 1 / 14, 1 / 24)
+"""Telling noise from signal takes a closer fit, and so does a covariate that may leave nothing to explain."""
 _SHORTEST_RANGE, _ROUGHEST = 1.0, 0.01
 """In usual steps. A shorter range is a nugget, and a shorter smoothness is none."""
 _LONGEST_RANGE = 32.0
@@ -133,7 +133,7 @@ def _search(sample: Sample, terms: Terms, priors: np.ndarray, noise: str | None)
     offsets = (-1.0, 0.0, 1.0) if stated else (0.0,)
     moves = np.array([(*point, offset) for offset in offsets for point in _STENCIL.T[:_POINTS]]).T
     centre, scale = np.full((4, sample.count.size), 0.5), sample.roughness
-    for stride in _NOISY_STRIDES if noise else _STRIDES:
+    for stride in _CLOSE_STRIDES if noise or sample.observed.columns.shape[1] > 1 else _STRIDES:
         check()
         points = centre[:3, :, None] + stride * _STENCIL[:, None]
         scales = [_amplitude(sample, centre[3] + stride * offset) if stated else scale for offset in offsets]
@@ -181,7 +181,8 @@ def fit_lines(lines: Lines, terms: Terms, noise: str | None, periods: np.ndarray
 def _caution(count: np.ndarray) -> np.ndarray:
     """The factor on a variance that was fitted to so many observations.
 
-    At 95%, Student's t asks for about 1 + 2.4/ν. The rest allows for the fitted shape: with it, pieces of twelve
+    At 95%, Student's t asks for about 1 + 2.4/ν + 8/ν². The rest allows for the fitted shape: with it, pieces of twelve
     dates from real series are covered at about 92%.
     """
-    return 1 + 4 / np.maximum(count - 1, 1)
+    free = np.maximum(count - 1, 1)
+    return 1 + 4 / free + 16 / free**2
