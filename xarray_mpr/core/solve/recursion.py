@@ -164,7 +164,7 @@ class LineSolver:
         self._decays = np.exp(-steps / np.stack([covariance.range, covariance.smoothness], axis=1)[:, :, None])
         if lines.pieces is not None:
             self._decays[:, :, 1:] *= np.diff(lines.pieces)[:, None] == 0
-        self._amplitudes, self.white = np.array(covariance.amplitudes), np.ascontiguousarray(white)
+        self._amplitudes, self.white = np.array(covariance.amplitudes), np.array(white, order="C")
         self._terms = terms.shared, np.ascontiguousarray(np.nan_to_num(lines.guides)), np.ascontiguousarray(priors)
 
     def krige(self, values: np.ndarray) -> Kriged:

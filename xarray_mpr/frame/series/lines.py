@@ -38,6 +38,7 @@ def _obstacle(model: Model, options: Options) -> str | None:
     asked = {
         "stiffness": model.stiffness is not True,
         "local_temperature": not is_bool(model.local_temperature),
+        "motion": model.motion,
         "temperature": options.temperature is not None,
         "sampler": isinstance(sampler, Hybrid) or bool(getattr(sampler, "metropolis_sweeps", None)),
         "periodic": options.periodic not in (False, "auto"),
@@ -86,7 +87,7 @@ class LineRequest(Request):
         sampling = _sampling(options, self.model, stream, True)
         limits = Limits(options.max_distance, options.max_area, bool(options.enclosed))
         self.job = Job(Tiling((1, dates.places.size)), subject, sampling, limits)
-        fixed = isinstance(self.model.seasons, tuple)
+        fixed = isinstance(self.model.seasons, tuple) and self._parameters is None
         self._lines = LineJob(subject, sampling, limits, dates.places, cycles, fixed, _SIDES[options.robust])
         warn_if_misread(da, self.values, self.dims)
 
@@ -168,7 +169,7 @@ class LineRequest(Request):
     def fit(
         self, lag: Hashable = "mpr_lag", direction: Hashable = "mpr_direction", likelihood: bool = False
     ) -> dict[str, xr.Variable]:
-        own = {"sample_energy": (lag, direction), "model_energy": (lag, direction), "kept": (stored.CYCLE,)}
+        own = {"sample_energy": (lag, direction), "model_energy": (lag, direction), "kept": (fitted.CYCLE,)}
         found = self._entries(describing.fit, describing.fit_shapes(self._lines), dict(own))
         couplings = {
             name: xr.full_like(found["stiffness"], value) for name, value in (("x", 1), ("y", 1), ("diagonal", 0))

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ...wording import option
+from ..fitted import CYCLE
 from ..inputs.dates import DAY, Dates
 from ..inputs.reading import line_up
 
-CYCLE = "mpr_cycle"
 COVARIANCE = {
     "line_range": "time over which departures from the mean fade",
     "line_smoothness": "time over which slopes fade",
@@ -19,7 +19,6 @@ COVARIANCE = {
 """In the order of the core's `Covariance`."""
 _LENGTHS = "line_range", "line_smoothness"
 _SEASONS = "season_period", "season_harmonics", "season_kept"
-VARIABLES = (*COVARIANCE, *_SEASONS, "obs_std")
 
 
 def holds_lines(model: Any) -> bool:
@@ -40,13 +39,13 @@ def describe(found: dict[str, xr.Variable], dates: Dates, cycles: Any, noise: st
         out[name].attrs = {"long_name": title} | (units if name in _LENGTHS else {})
     if cycles:
         periods, harmonics = zip(*cycles, strict=True)
-        out["season_period"] = xr.Variable(CYCLE, np.array(periods) / unit, {"long_name": "period", **units})
+        attrs = {"long_name": "period of a seasonal cycle"} | ({"units": "days"} if units else {})
+        out["season_period"] = xr.Variable(CYCLE, np.array(periods) / unit, attrs)
         out["season_harmonics"] = xr.Variable(CYCLE, np.array(harmonics), {"long_name": "harmonics of the cycle"})
         out["season_kept"] = found["kept"]
-        out["season_kept"].attrs = {"long_name": "whether the cycle helps"}
+        out["season_kept"].attrs = {"long_name": "whether the cycle is used"}
     if noise == "fitted":
         out["obs_std"] = found["obs_std"]
-        out["obs_std"].attrs = {"long_name": "std of the error of an observation with weight 1"}
     return out
 
 
@@ -56,6 +55,11 @@ def _columns(*arrays: np.ndarray) -> np.ndarray:
     if np.isinf(found).any() or (found[..., : len(COVARIANCE)] <= 0).any() or (smoothness >= range_).any():
         raise ValueError("The fitted model holds an impossible covariance in time. Fit it again with da.mpr.fit().")
     return found
+
+
+def _period(stored: xr.DataArray, unit: float) -> float:
+    """xarray may have decoded its units."""
+    return float(stored / np.timedelta64(1, "s") if stored.dtype.kind == "m" else stored * unit)
 
 
 def read(model: xr.Dataset, da: xr.DataArray, dates: Dates, along: str) -> tuple[list[tuple[float, int]], xr.Variable]:
@@ -70,7 +74,7 @@ def read(model: xr.Dataset, da: xr.DataArray, dates: Dates, along: str) -> tuple
             "Give that dimension the same kind of coordinate, or fit again."
         )
     count = model.sizes.get(CYCLE, 0)
-    cycles = [(float(model["season_period"][k]) * unit, int(model["season_harmonics"][k])) for k in range(count)]
+    cycles = [(_period(model["season_period"][k], unit), int(model["season_harmonics"][k])) for k in range(count)]
     columns = [model[name] * (unit if name in _LENGTHS else 1) for name in COVARIANCE]
     columns += [model["season_kept"].isel({CYCLE: k}, drop=True) for k in range(count)]
     lead = tuple(dim for dim in da.dims if dim != dates.dim)

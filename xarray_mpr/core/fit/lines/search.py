@@ -39,7 +39,7 @@ class Sample(NamedTuple):
     """The observations that the fit uses, and for each line what sets its scales."""
 
     observed: Observed
-    count: np.ndarray
+    counts: np.ndarray
     step: np.ndarray
     span: np.ndarray
     roughness: np.ndarray
@@ -121,7 +121,7 @@ def _scores(
     if noise == "stated":
         variances[:, 3] = 1 / scale[:, None]
     volume, squares = evaluate(sample.observed, terms.shared, scale[:, None] / priors, lengths, variances)
-    free = np.maximum(sample.count - 1, 1)[:, None]
+    free = np.maximum(sample.counts - 1, 1)[:, None]
     squares = np.maximum(squares, TINY * free)
     fitted = np.broadcast_to(scale[:, None], squares.shape) if noise == "stated" else squares / free
     scores = -(volume + free * np.log(fitted) + squares / fitted) / 2
@@ -132,7 +132,7 @@ def _search(sample: Sample, terms: Terms, priors: np.ndarray, noise: str | None)
     stated = noise == "stated"
     offsets = (-1.0, 0.0, 1.0) if stated else (0.0,)
     moves = np.array([(*point, offset) for offset in offsets for point in _STENCIL.T[:_POINTS]]).T
-    centre, scale = np.full((4, sample.count.size), 0.5), sample.roughness
+    centre, scale = np.full((4, sample.counts.size), 0.5), sample.roughness
     for stride in _CLOSE_STRIDES if noise or sample.observed.columns.shape[1] > 1 else _STRIDES:
         check()
         points = centre[:3, :, None] + stride * _STENCIL[:, None]
@@ -172,7 +172,7 @@ def fit_lines(lines: Lines, terms: Terms, noise: str | None, periods: np.ndarray
     evidence = np.where(longest[:, None] > sample.span, -np.inf, [each.evidence for each in found])
     best = np.argmax(evidence, axis=0)
     covariance = Covariance(*np.array([each.covariance for each in found])[best, :, np.arange(best.size)].T)
-    caution = _caution(sample.count)
+    caution = _caution(sample.counts)
     sill, nugget = covariance.sill * caution, covariance.nugget * caution
     nugget = nugget + usual_error(lines) if noise == "stated" else nugget
     return LineModel(covariance._replace(sill=sill, nugget=nugget), options[best])

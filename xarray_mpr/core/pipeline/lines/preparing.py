@@ -40,7 +40,8 @@ class Varying:
     def guided(self) -> Lines:
         batch, errors = self._batch, self._own(self._batch.errors)
         if errors is not None:
-            errors = errors * self.scales.slopes(self.values) ** 2 if self._job.subject.noise == "stated" else errors
+            if self._job.subject.noise == "stated":
+                errors = np.square(np.sqrt(errors, dtype=float) * self.scales.slopes(self.values))
             errors = np.where(np.isnan(errors), np.inf, errors).astype(float)
         guides = np.empty((self.rows.size, 0, self.values.shape[1]))
         if batch.guides:
@@ -72,7 +73,7 @@ class Varying:
         """By stamp. A line is fitted again for as long as its outliers change."""
         lines, job = self.lines, self._job
         hidden, again = np.zeros(lines.values.shape, bool), np.ones(self.rows.size, bool)
-        residuals, departures = np.empty((2, *hidden.shape))
+        residuals, departures = np.empty(hidden.shape), np.empty(hidden.shape)
         for limit, least in _ROUNDS:
             if again.any():
                 own = lines.without(hidden).only(again)

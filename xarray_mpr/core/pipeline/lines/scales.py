@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.boxes import Box
-from ...grid.cells import Cells
 from ...grid.couplings import Parameters
 from ...model import outliers
 from ...model.scale import Scale, extent, may_hold_sentinel
@@ -20,7 +18,7 @@ _OPEN = -np.inf, np.inf
 
 def _checked(subject: Subject, line: np.ndarray) -> Scale:
     """A line's scale as for any slice, with its warnings and errors."""
-    tile = measuring.find_extent(subject.transform, Cells(Box.whole(line.shape, False), line))
+    tile = measuring.Range(extent(line, subject.transform), None)
     return measuring.find_scale(subject, [tile], Slot(0, Parameters(*[np.nan] * 5)))
 
 
@@ -33,7 +31,7 @@ def without_wild(subject: Subject, values: np.ndarray) -> np.ndarray:
         odd |= (values <= 0).any(axis=1)
     values = values.copy() if odd.any() else values
     for k in np.flatnonzero(odd):
-        if (wild := _checked(subject, slices[k]).outlying) is not None:
+        if (wild := _checked(subject, slices[k]).outliers) is not None:
             values[k, wild.cols] = np.nan
     return values
 

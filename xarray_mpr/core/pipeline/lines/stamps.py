@@ -6,6 +6,8 @@ from ...model.lines import Lines, usual_step
 
 _TOGETHER = 0.01
 """Stamps within this share of the usual step are one date: half an hour for passes that are ten days apart."""
+_TILES = 0.9
+"""At most this share of the steps lie within passes, as with ten tiles to each. More are a series in bursts."""
 _EXACT = 1e-100
 """Stands for an error's variance of 0, so that it has an inverse."""
 
@@ -15,7 +17,8 @@ class Stamps:
 
     def __init__(self, stamps: np.ndarray) -> None:
         steps = np.diff(stamps)
-        new = np.r_[True, steps > _TOGETHER * usual_step(steps)]
+        usual = min(usual_step(steps), np.quantile(steps, _TILES, method="lower")) if steps.size else 0
+        new = np.r_[True, steps > _TOGETHER * usual]
         self._first, self._dates, self.repeat = np.flatnonzero(new), np.cumsum(new) - 1, not new.all()
         self.dates = stamps[self._first]
 
