@@ -233,7 +233,6 @@ def _fill_within_gaps(request: Request, options: Options, extra: dict[str, str])
 
     dates = needed_dates("max_gap", request.da, options.dims, options.across)
     limit = LongGaps(dates, options.max_gap, request.values, request.domain)
-    request.values = limit.values
     return limit.apply(request.fill(options.progress, extra))
 
 

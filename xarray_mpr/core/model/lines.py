@@ -139,7 +139,7 @@ def usual_step(steps: np.ndarray) -> float:
 
 def beside(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each date, the last marked one up to it and the first from it on; −1 and the line's length for none."""
-    index = np.arange(marked.shape[1])
+    index = np.arange(marked.shape[1], dtype=np.result_type(np.int32, np.min_scalar_type(marked.shape[1])))
     before = np.maximum.accumulate(np.where(marked, index, -1), axis=1)
     return before, np.minimum.accumulate(np.where(marked, index, index.size)[:, ::-1], axis=1)[:, ::-1]
 

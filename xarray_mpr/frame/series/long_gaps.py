@@ -6,33 +6,35 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...core.model.lines import beside
 from ...core.pipeline.flagging import FILLED, OBSERVED, REPLACED, TOO_LONG
-from ..derived import kept, read_again
+from ..derived import read_again
 from ..inputs.dates import Dates
 
 _END = "mpr_end"
-_CELLS = 2**20
-"""So many cells are judged at once, which keeps the temporary arrays to some tens of megabytes."""
+_CELLS = 2**18
+"""So many cells are judged at once, which keeps the temporary arrays in the processor's cache."""
 _ROUNDING = 1e-9
 """A gap that exceeds the limit by this share at most is as long as the limit."""
 
 
-def _too_long(seen: np.ndarray, dates: np.ndarray, first: np.ndarray, last: np.ndarray, span: float) -> np.ndarray:
+def _mark(flag: np.ndarray, dates: np.ndarray, first: np.ndarray, last: np.ndarray, span: float) -> None:
     """For series in rows. Observations that are out of view lie more than `span` away."""
-    before = np.maximum.accumulate(np.where(seen, dates, -np.inf), axis=1)
-    after = np.minimum.accumulate(np.where(seen, dates, np.inf)[:, ::-1], axis=1)[:, ::-1]
-    length = np.where(dates <= first, first - dates, np.where(dates >= last, dates - last, after - before))
-    return (length > span) & (before < dates) & (dates < after)
+    rows, places = cells = np.nonzero(flag == FILLED)
+    padded, own = np.r_[dates, np.inf, -np.inf], dates[places]
+    before, after = (padded[side[cells]] for side in beside((flag == OBSERVED) | (flag == REPLACED)))
+    first, last = first[rows], last[rows]
+    length = np.where(own <= first, first - own, np.where(own >= last, own - last, after - before))
+    flag[cells] = np.where((length > span) & (before < own) & (own < after), TOO_LONG, FILLED)
 
 
 def _flags(flag: np.ndarray, dates: np.ndarray, first: np.ndarray, last: np.ndarray, span: float) -> np.ndarray:
     """The dates run along the last axis, in order."""
     rows = np.array(flag, order="C").reshape(-1, flag.shape[-1])
-    first, last, step = first.reshape(-1, 1), last.reshape(-1, 1), _CELLS // flag.shape[-1] + 1
+    first, last, step = first.ravel(), last.ravel(), _CELLS // flag.shape[-1] + 1
     for start in range(0, len(rows), step):
         own = np.s_[start : start + step]
-        seen = (rows[own] == OBSERVED) | (rows[own] == REPLACED)
-        rows[own][_too_long(seen, dates.ravel(), first[own], last[own], span) & (rows[own] == FILLED)] = TOO_LONG
+        _mark(rows[own], dates.ravel(), first[own], last[own], span)
     return rows.reshape(flag.shape)
 
 
@@ -75,20 +77,19 @@ def _lazy_ends(arrays: list[Any], axis: int) -> Any:
 
 
 class LongGaps:
-    """The limit on the gaps of `values`, which are to be filled in their place.
+    """The limit on the gaps of `values`.
 
     Whether a gap is closed by a later observation depends on the whole series. So lazy values are read once for
-    each cell's first and last date, and again, after that, for the fill.
+    each cell's first and last date, apart from the fill's reads: no chunk waits in memory between the two.
     """
 
     def __init__(self, dates: Dates, max_gap: Any, values: xr.Variable, domain: xr.Variable | None) -> None:
         self._dates, self._span = dates, dates.span("max_gap", max_gap) * (1 + _ROUNDING)
-        self._ends = kept(self._find_ends(values, xr.Variable((), True) if domain is None else domain))
-        self.values = values if self._ends.chunks is None else read_again(values, "gaps", self._ends)
+        self._ends = self._find_ends(values, xr.Variable((), True) if domain is None else domain)
 
     def _find_ends(self, values: xr.Variable, domain: xr.Variable) -> xr.Variable:
         dim, axis = self._dates.dim, values.dims.index(self._dates.dim)
-        arrays = [values, read_again(domain, "ends"), xr.Variable(dim, self._dates.places)]
+        arrays = [read_again(values, "ends"), read_again(domain, "ends"), xr.Variable(dim, self._dates.places)]
         data = [each.set_dims({name: each.sizes.get(name, 1) for name in values.dims}).data for each in arrays]
         eager = values.chunks is None and domain.chunks is None
         found = _ends(data[0], data[1], data[2], axis) if eager else _lazy_ends(data, axis)
