@@ -2,6 +2,7 @@
 
 The smoother is the package whittaker-eilers, of order 2. It gets the one λ that does best on the hidden cells of each
 case, which no user could know. The harmonic fit is our own: three harmonics for each cell, by least squares.
+Both are kept within each cell's observed range, as the fill along time is.
 """
 
 import argparse
@@ -91,10 +92,13 @@ def measure(case: Series, hidden: np.ndarray) -> tuple[list[float], list[str]]:
     def rmse(filled: np.ndarray) -> float:
         return float(np.sqrt(np.mean((filled - truth)[scored] ** 2)))
 
+    def clipped_rmse(filled: np.ndarray) -> float:
+        return rmse(np.clip(filled, np.nanmin(cells, axis=1), np.nanmax(cells, axis=1)))
+
     errors = [
         rmse(np.transpose([straight(each, days) for each in cells])),
-        min(map(rmse, np.transpose([whittaker(each, days) for each in cells]))),
-        rmse(np.transpose([harmonic(each, days, case.period) for each in cells])),
+        min(map(clipped_rmse, np.transpose([whittaker(each, days) for each in cells]))),
+        clipped_rmse(np.transpose([harmonic(each, days, case.period) for each in cells])),
     ]
     notes = []
     for way in ({"dims": "time"}, {"across": "time"}):
@@ -116,7 +120,7 @@ def main() -> None:
         for case in series():
             for kind, hidden in gaps(case, seed):
                 if not ratios:
-                    measure(case, hidden)  # compiles the kernels
+                    measure(case._replace(truth=case.truth[:60]), hidden[:60])  # compiles the kernels
                 (line, *errors), notes = measure(case, hidden)
                 ratios.append(np.array(errors) / line)
                 yield [f"{case.name}, {kind}", f"{line:.3g}", *(f"{each:.2f}" for each in ratios[-1]), *notes]

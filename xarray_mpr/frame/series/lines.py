@@ -50,7 +50,10 @@ def line_dates(da: xr.DataArray, options: Options) -> Dates | None:
     """The dates of a fill along time under the default model, or along any line with seasons; else None."""
     check_fillable(da)
     dims, model = find_dims(da, options.dims), options.model
-    if len(dims) > 1 or as_names(options.across) or not da.size or (dates := read_dates(da, dims[0])) is None:
+    if len(dims) > 1 or as_names(options.across) or not da.size:
+        return None
+    sizes.check_slice(label(da), 1, da.sizes[dims[0]])
+    if (dates := read_dates(da, dims[0])) is None:
         return None
     if isinstance(model, xr.Dataset):
         return dates if stored.holds_lines(model) and _obstacle(Model(), options) is None else None
@@ -72,7 +75,6 @@ class LineRequest(Request):
         self.dims, self.lead = (dates.dim,), tuple(sorted((dim for dim in da.dims if dim != dates.dim), key=str))
         self.follows_grid, self.local_temperature, self._together = True, None, None
         sizes.check_slices(self.label, math.prod(da.sizes[dim] for dim in self.lead))
-        sizes.check_slice(self.label, 1, dates.places.size)
         check_labelled(da, dates)
         self.values = read_values(da, options.nodata)
         self.domain = None if options.domain is None else read_domain(options.domain, da)
