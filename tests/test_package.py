@@ -15,7 +15,7 @@ import pytest
 
 import xarray_mpr
 from tests.support import cloudy, grid
-from xarray_mpr.core.pipeline import tile_writing
+from xarray_mpr.core.pipeline import solving
 
 ROOT = Path(xarray_mpr.__file__).parent
 LAYERS = {
@@ -89,14 +89,14 @@ def test_progress_bar(capsys):
 
 
 def test_ctrl_c_stops_the_threads_in_mid_tile(monkeypatch, no_elimination, model):
-    finished, write_tile = [], tile_writing.write_tile
+    finished, write_tile = [], solving.write_tile
 
     def interrupted(*args):
         if args[1] == (0, 0):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         finished.append(write_tile(*args))
 
-    monkeypatch.setattr(tile_writing, "write_tile", interrupted)
+    monkeypatch.setattr(solving, "write_tile", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         cloudy((600, 2000)).mpr.fill(model=model, samples=100_000)

@@ -13,7 +13,7 @@ import xarray as xr
 from tests.support import cloudy, grid
 from xarray_mpr import fill, fit
 from xarray_mpr.cli.main import main
-from xarray_mpr.core.pipeline import tile_writing
+from xarray_mpr.core.pipeline import solving
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 COMMAND = [sys.executable, "-m", "xarray_mpr", "fill"]
@@ -65,8 +65,8 @@ def test_every_format_to_every_other(bands, source, target, capsys):
 
 
 def test_a_geotiff_keeps_its_bands_and_the_std_gets_its_own_file(bands, monkeypatch):
-    calls, write_tile = [], tile_writing.write_tile
-    monkeypatch.setattr(tile_writing, "write_tile", lambda *args: calls.append(1) or write_tile(*args))
+    calls, write_tile = [], solving.write_tile
+    monkeypatch.setattr(solving, "write_tile", lambda *args: calls.append(1) or write_tile(*args))
     assert run("in.tif out.tif --std std.tif --model paper --seed 4 --samples 20") == 0
     assert len(calls) == 2
     assert rioxarray.open_rasterio("out.tif").attrs["long_name"] == ("red", "green")

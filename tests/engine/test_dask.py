@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from tests.support import assert_same_bits, cloudy, grid, never_computes
 from xarray_mpr import fill, fit, synthetic
-from xarray_mpr.core.pipeline import tile_writing
+from xarray_mpr.core.pipeline import solving
 from xarray_mpr.engine import batches
 
 LARGE = cloudy((700, 1160), 120).astype("f4")
@@ -110,8 +110,8 @@ def test_processes_and_the_synchronous_scheduler_give_the_same_bits():
 
 
 def test_all_outputs_together_sample_once_under_telling_names(monkeypatch):
-    calls, write_tile = [], tile_writing.write_tile
-    monkeypatch.setattr(tile_writing, "write_tile", lambda *args: calls.append(args[1]) or write_tile(*args))
+    calls, write_tile = [], solving.write_tile
+    monkeypatch.setattr(solving, "write_tile", lambda *args: calls.append(args[1]) or write_tile(*args))
     out = fill(LARGE.chunk(512), **OPTIONS)
     out.compute()
     assert sorted(calls) == [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2)]

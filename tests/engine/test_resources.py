@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.support import assert_same_bits, cloudy, grid
 from xarray_mpr import fill
-from xarray_mpr.core.pipeline import tile_writing
+from xarray_mpr.core.pipeline import solving
 from xarray_mpr.engine import resources
 
 
@@ -30,8 +30,8 @@ def blas_threads():
 
 
 def test_blas_keeps_to_one_thread_during_a_fill_and_gets_its_own_back(monkeypatch):
-    during, write_tile = [], tile_writing.write_tile
-    monkeypatch.setattr(tile_writing, "write_tile", lambda *args: during.append(blas_threads()) or write_tile(*args))
+    during, write_tile = [], solving.write_tile
+    monkeypatch.setattr(solving, "write_tile", lambda *args: during.append(blas_threads()) or write_tile(*args))
     with threadpool_limits(2):
         fill(cloudy((70, 1100)))
         assert (during, blas_threads()) == ([1, 1], 2)

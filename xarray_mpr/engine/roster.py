@@ -117,7 +117,11 @@ class Roster(NamedTuple):
             usual = {series: stored[name][k] for k, (series, _) in enumerate(then)}
             found[name] = np.where(places < 0, [usual[series] for series, _ in slices], stored[name][places])
         known = found["fitted"] > 0
-        return found | {"terms": terms[:, places][:, :, places] * known * known[:, None], "lattice": stored["lattice"]}
+        return found | {
+            "terms": terms[:, places][:, :, places] * known * known[:, None],
+            "lattice": stored["lattice"],
+            "seasonal": stored["seasonal"],
+        }
 
     def _slot(self, index: int, date: int, known: Known, wanted: bool, seasons: Seasons | None) -> Slot:
         array, place, cycle = self.part(index, date)
@@ -125,7 +129,7 @@ class Roster(NamedTuple):
         slot = slot._replace(wanted=wanted and not array)
         if cycle is None or seasons is None or self.basis is None or not seasons.kept.any():
             return slot
-        waves = None if seasons.priors[cycle] is None else self.basis.rows(date - self.span.reads.start)
+        waves = None if seasons.priors[cycle] is None else self.basis.rows(date - self.span.reads.start, seasons.kept)
         return slot._replace(waves=waves, extremes=seasons.extremes[cycle])
 
     def choose(

@@ -59,7 +59,7 @@ def find(roster: Roster, kept: np.ndarray | None, *blocks: dict[Tile, list[Any]]
 
 def map_shape(roster: Roster) -> tuple[int, int]:
     assert roster.basis is not None
-    return len(roster.seasonal), roster.basis.rows(0).shape[1]
+    return len(roster.seasonal), roster.basis.waves.shape[1] + len(roster.basis.pairs)
 
 
 def map_block(roster: Roster, block: Block, dtype: np.dtype, found: Seasons, totals: ByTile) -> np.ndarray:

@@ -42,6 +42,7 @@ COUPLING = {
     "radius": (("mpr_member",), "half the range of transformed values that the angles span"),
     "helps": (("mpr_member",), "whether the joint model did as well as the own models of the variable's slices"),
     "noise": (("mpr_member",), "fitted error variance at weight 1; 0 if it was not fitted"),
+    "seasonal": ((), "whether the window is solved about the seasonal cycle"),
     "date": (("mpr_date",), "steps of the sorted stack that the window solves, padded with -1"),
     "owns": (("mpr_end",), "first step that the window fills, and the step after its last"),
 }

@@ -28,6 +28,7 @@ def spans_of_format_2(length: int, bands: int, cells: int) -> list[Span]:
 def _added_in_format_3(spans: Sequence[Span], members: int) -> dict[str, xr.Variable]:
     rows = {
         "noise": np.zeros((len(spans), members)),
+        "seasonal": np.zeros(len(spans)),
         "date": np.array([span.reads for span in spans]),
         "owns": np.array([(span.owns.start, span.owns.stop) for span in spans]),
     }

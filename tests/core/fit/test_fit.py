@@ -107,8 +107,8 @@ def test_a_model_stored_in_format_1_still_opens():
     fixed = Model(stiffness=2.0, anisotropy=(1.5, 0.5, -0.25))
     da = cloudy()
     assert_same_bits(fill(da, model=stored), fill(da, model=fixed, temperature=float(stored["reduced_temperature"])))
-    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
-        fill(da, model=stored.assign_attrs(mpr_format_version=3))
+    with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
+        fill(da, model=stored.assign_attrs(mpr_format_version=4))
 
 
 def test_temperature_can_be_given_by_slice(model, wrap):

@@ -50,10 +50,10 @@ def test_a_hill_within_a_contour_line_is_no_lake():
     assert out["mean"][60, 60] > 91 and out["std"][60, 60] > 1
 
 
-def test_a_stated_model_knows_no_lakes(terrain):
+def test_lakes_do_not_depend_on_the_local_temperature(terrain):
     truth, void = flooded(terrain, 170, 200, 25)
     out = fill(truth.where(~void), model=Model(stiffness=100, local_temperature=False), samples=0, bounds=OPEN)
-    assert (out["mean"] - truth).min() < -20
+    assert abs(out["mean"] - truth).max() < 1e-3
 
 
 def test_a_hidden_cliff_heats_its_hole():

@@ -90,8 +90,8 @@ def test_multiscale_matches_a_sparse_solve(no_elimination, mask, stiffness, coup
 
 def test_metropolis_sweeps_keep_the_exact_law_when_cold():
     da = cloudy((48, 48), nu=1.5)
-    da[0, 0], da[-1, -1] = -2000, 2000
-    da[:4, :4], da[-4:, -4:] = da[:4, :4].fillna(50), da[-4:, -4:].fillna(50)
+    da[:8, :8], da[-8:, -8:] = da[:8, :8].fillna(50), da[-8:, -8:].fillna(50)
+    da[:5, :5], da[-5:, -5:] = -2000 + da[:5, :5], 2000 + da[-5:, -5:]  # a wide range, but no outliers
     out = fill(da, model=Model(0.5, "cosine", 2, (2, 1, -0.5), False), temperature=1e-4, samples=500)
     error, ratio, _ = errors_against_exact(out, da.values, 2, (2, 1, -0.5))
     assert error < 0.05

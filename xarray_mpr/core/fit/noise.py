@@ -30,7 +30,7 @@ def _mean_square(values: np.ndarray, variance: np.ndarray, axis: int, lag: int) 
 
 
 def fit_noise(values: np.ndarray, variance: np.ndarray, axes: tuple[int, ...]) -> float | None:
-    """The factor on the relative error `variance` of some `values`; None if none of the `axes` has enough runs of three.
+    """The factor on the relative error `variance` of some `values`; None if the `axes` lack runs of three.
 
     Along each axis, the second differences are carried back to lag 0. The axes count by how little they had to be.
     """

@@ -53,10 +53,13 @@ class Basis(NamedTuple):
     def orders(self) -> np.ndarray:
         return np.concatenate([[1], *(np.arange(cycle.harmonics).repeat(2) + 1 for cycle in self.cycles)])
 
-    def rows(self, date: int) -> np.ndarray:
+    def rows(self, date: int, kept: np.ndarray) -> np.ndarray:
         """What `Mean` takes for one date."""
         return np.array(
-            [np.r_[self.waves[date], 0 * self.products[date]], np.r_[0 * self.waves[date], self.products[date]]]
+            [
+                np.r_[self.waves[date] * self.used(kept), 0 * self.products[date]],
+                np.r_[0 * self.waves[date], self.products[date]],
+            ]
         )
 
 

@@ -36,9 +36,11 @@ class Mean(NamedTuple):
         cycle = self._combined(data.cells, CYCLE)
         return data.scale.angles(np.exp(cycle) if data.scale.transform == "log" else cycle, data.half)
 
-    def doubt(self, cells: Cells) -> np.ndarray | None:
+    def doubt(self, cells: Cells) -> np.ndarray | np.float32:
         """The factor on each cell's variance for the error of its fitted cycle."""
-        return None if self.waves is None else 1 + np.maximum(self._combined(cells, DOUBT), 0).astype(np.float32)
+        return (
+            np.float32(1) if self.waves is None else 1 + np.maximum(self._combined(cells, DOUBT), 0).astype(np.float32)
+        )
 
     def over(self, data: Observations) -> np.ndarray | np.float32:
         """All the terms, over the cells of `data`."""

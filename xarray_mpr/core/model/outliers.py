@@ -23,6 +23,8 @@ _MOST_SHARE = 0.02
 _CLUMP = 12
 """Outliers have few bonds among them: a clump of over 3×3 is a thing in its own right, such as a building."""
 _NEAR = 2
+_LASTING = 3
+"""Two faults may meet in one cell by chance, but hardly three."""
 _load_entry = loader(_VALUE + 1)
 
 
@@ -221,6 +223,22 @@ def find_outliers(tiles: Sequence[Rankings]) -> Outliers | None:
     if len(found) > max(_MOST_SHARE * count, 2) or _bonds_among(found) > _CLUMP + len(found) / 8:
         return None
     return Outliers(found[:, _ROW].astype(int), found[:, _COL].astype(int), found[:, _VALUE])
+
+
+def without_lasting(dates: Sequence[Outliers | None]) -> list[Outliers | None]:
+    """The outliers of a series' dates, less the cells that stand apart on several, with several values.
+
+    Those are things in their own right, such as a harbour in a map of chlorophyll.
+    """
+    values: dict[tuple[int, int], set[float]] = {}
+    for row, col, value in (cell for own in dates if own is not None for cell in zip(*own, strict=True)):
+        values.setdefault((row, col), set()).add(value)
+
+    def passing(own: Outliers) -> Outliers | None:
+        kept = np.array([len(values[cell]) < _LASTING for cell in zip(own.rows, own.cols, strict=True)])
+        return Outliers(*(each[kept] for each in own)) if kept.any() else None
+
+    return [own and passing(own) for own in dates]
 
 
 def tame_range(tiles: Sequence[Rankings], outliers: Outliers) -> tuple[float, float]:

@@ -69,7 +69,11 @@ def _stored_coupling(subject: Subject, group: Group, scales: Sequence[Scale]) ->
             )
     couplings = Parameters(1.0, 0.0, *stored["lattice"].tolist())
     return Coupling(
-        Precision(stored["terms"] * change * change[:, None], couplings), fitted, stored["factor"], stored["helps"] > 0
+        Precision(stored["terms"] * change * change[:, None], couplings),
+        fitted,
+        stored["factor"],
+        stored["helps"] > 0,
+        bool(stored["seasonal"]) and group.seasonal,
     )
 
 
@@ -88,7 +92,7 @@ def couple(tiling: Tiling, subject: Subject, group: Group, shared: Shared, tiles
 def coupling_shapes(count: int, dates: int) -> dict[str, tuple[int, ...]]:
     """The shape of each entry that describes a window of so many slices and dates."""
     by_slice = dict.fromkeys(("fitted", "factor", "radius", "helps", "noise"), (count,))
-    return {"terms": (3, count, count), "lattice": (3,), "date": (dates,), "owns": (2,)} | by_slice
+    return {"terms": (3, count, count), "lattice": (3,), "date": (dates,), "owns": (2,), "seasonal": ()} | by_slice
 
 
 def describe_coupling(subject: Subject, coupled: Coupled, shared: Shared) -> dict[str, Any]:
@@ -97,6 +101,7 @@ def describe_coupling(subject: Subject, coupled: Coupled, shared: Shared) -> dic
         "terms": coupling.precision.terms,
         "lattice": (lattice.x, lattice.y, lattice.diagonal),
         "helps": coupling.helps,
+        "seasonal": coupling.seasonal,
         "fitted": coupling.fitted,
         "factor": coupling.factors,
         "radius": [scale.line()[1] for scale in shared.scales[: len(coupling.fitted)]],
@@ -130,8 +135,7 @@ def _seams(group: Group, active: list[int]) -> list[int]:
 
 def _joint_law(subject: Subject, group: Group, shared: Shared, coupled: Coupled, taken: np.ndarray) -> Split:
     """The law of all slices that are fitted or follow some that are. It writes those that are `taken`."""
-    units, seasonal = _units(group, shared.scales, subject.half), group.seasonal
-    completion = Completion(coupled.coupling, coupled.sample, units, subject.model, seasonal)
+    completion = Completion(coupled.coupling, coupled.sample, _units(group, shared.scales, subject.half), subject.model)
     active, bridges = np.flatnonzero(completion.active).tolist(), []
     for own in gather(group.members, lambda member: member.series, range(group.size, len(group.members))):
         if (bridge := completion.bridge([group.members[k] for k in own])) is not None:
@@ -141,7 +145,7 @@ def _joint_law(subject: Subject, group: Group, shared: Shared, coupled: Coupled,
         written=taken[active].tolist(),
         members=[group.members[k] for k in active],
         scales=[shared.scales[k] for k in active],
-        means=[shared.means[k] for k in active],
+        means=[shared.means[k] if coupled.coupling.seasonal else shared.means[k]._replace(waves=None) for k in active],
         noises=coupled.noises[active].tolist(),
         usuals=[None if subject.noise else shared.usuals[k] for k in active],
         precision=completion.precision,
@@ -158,7 +162,7 @@ def split(
     """A slice goes with the others if they help it, or if it needs them. Only a joint law has noise and seasons."""
     coupling, empty = coupled.coupling, np.isnan([scale.low for scale in scales])
     wanted, filled = np.array([slot.wanted for slot in group.slots]), targets(group.members[: group.size])
-    needs = ~coupling.fitted | empty[: group.size] | bool(subject.noise or group.seasonal)
+    needs = ~coupling.fitted | empty[: group.size] | bool(subject.noise or coupling.seasonal)
     taken, found = wanted[: group.size] & (coupling.helps | needs), Split([])
     usable = coupling.fitted[filled].any() and coupled.sample.seen[coupling.fitted].any()
     if usable and (taken.any() or len(wanted) > group.size):

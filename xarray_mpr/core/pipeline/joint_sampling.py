@@ -112,8 +112,7 @@ class JointRun:
         for index, local in self._local_temperatures():
             factor = np.float32(self._calibration.factors[index])
             gain = local * (factor if factor >= 1 or untried is None else factor ** (1 - untried))
-            doubt = self._law.means[index].doubt(problem.cells[index])
-            found[index] = (gain if doubt is None else gain * doubt)[self._kept]
+            found[index] = (gain * self._law.means[index].doubt(problem.cells[index]))[self._kept]
         return found
 
     def _unit_std(self, index: int, key: np.uint64) -> np.ndarray:
@@ -221,12 +220,21 @@ class JointRun:
             found.append((np.array(sources), dates.innovations(patterns, np.array(levels))))
         return found
 
+    def _about_cycle(self, index: int) -> np.ndarray:
+        """A slice's mean less its plane and its seasons, even if it was solved without those."""
+        prior, waves = self._law.means[index], self._group.slots[self._law.slices[index]].waves
+        mean = self._state[index] + np.float32(prior.level)
+        return (
+            mean - Mean(waves=waves).season(self._problem.observe(index))
+            if prior.waves is None and waves is not None
+            else mean
+        )[self._kept]
+
     def empty(self, places: list[int], bridge: Bridge, cells: Sequence[Cells]) -> Iterator[tuple[int, Marginal]]:
         """The empty dates of one series, by their `places` in the group, which has these `cells`."""
         problem, law, first, subject = self._problem, self._law, int(bridge.sources[0]), self._problem.subject
-        levels = np.array([law.means[k].level for k in bridge.sources], np.float32)[:, None, None]
         seen = ~np.isnan([problem.subproblem.data[k][self._kept] for k in bridge.sources])
-        dates = EmptyDates(bridge, self._state[bridge.sources][:, *self._kept] + levels, seen)
+        dates = EmptyDates(bridge, np.array([self._about_cycle(k) for k in bridge.sources.tolist()]), seen)
         drawn = self._drawn_dates(bridge, dates, [self._group.slots[k].number for k in places])
         for date, place in enumerate(places):
             check()
@@ -241,7 +249,7 @@ class JointRun:
             gain = dates.local_temperature(date) if subject.model.local_temperature else np.ones_like(mean)
             if own.local_temperature is not None:
                 gain = fixed_factors(np.where(own.gaps(), own.local_temperature, 1), subject.label)
-            gain = gain if (doubt := prior.doubt(own)) is None else gain * doubt
+            gain = gain * prior.doubt(own)
             inherited = dates.inherited_variance(date, lambda source: self._spreads[source][0])
             std = np.sqrt(gain * np.float32(max(bridge.covariance[date, date], 0)) + inherited)
             yield (

@@ -117,11 +117,14 @@ def _warn_of_values(
         )
 
 
-def find_scale(subject: Subject, tiles: Sequence[Range], slot: Slot | None = None) -> Scale:
+def suspects(subject: Subject, tiles: Sequence[Range], slot: Slot | None) -> Outliers | None:
     """The Gaussian model leaves outliers out. The paper's only warns of them, if it is to be fitted."""
+    looks = subject.adjusts or slot is None or np.isnan(slot.given.temperature)
+    return find_outliers([tile.extent.rankings for tile in tiles if tile.extent is not None]) if looks else None
+
+
+def find_scale(subject: Subject, tiles: Sequence[Range], outlying: Outliers | None, slot: Slot | None) -> Scale:
     found, tame = [tile.extent for tile in tiles if tile.extent is not None], subject.adjusts
-    fitted = slot is None or np.isnan(slot.given.temperature)
-    outlying = find_outliers([each.rankings for each in found]) if tame or fitted else None
     scale = Scale.merged(found, subject.transform, outlying if tame else None)._replace(
         length=_find_length(subject, tiles)
     )

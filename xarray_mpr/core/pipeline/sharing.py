@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fit.joint.patches import choose_patches, mosaic
-from ..fit.joint.sample import Sample
+from ..fit.joint.sample import Sample, Seasonal
 from ..grid.boxes import Box
 from ..grid.cells import Cells
 from ..grid.couplings import Parameters
 from ..grid.tiles import Tile, Tiling
 from ..model.local_temperature import Usual, find_usual
-from ..model.mean import Mean
+from ..model.mean import CYCLE, Mean
 from ..model.members import gather, targets
 from ..model.observations import Observations
 from ..model.scale import Scale
@@ -42,6 +42,8 @@ class Patch(NamedTuple):
     grid: np.ndarray
     departures: np.ndarray
     variance: np.ndarray | None
+    seasons: np.ndarray
+    """The cycles, and their doubts, if there are any."""
 
 
 def _common_scales(group: Group, scales: Sequence[Scale], ranges: Sequence[Sequence[Range]]) -> list[Scale]:
@@ -106,14 +108,27 @@ def gather_patches(subject: Subject, tile: Tile, cells: Sequence[Cells], shared:
         data = [Observations(own, scale, subject.half, 1.0) for own, scale in zip(common, shared.scales, strict=False)]
         departures = np.array([mean.departures(own) for own, mean in zip(data, shared.means, strict=False)])
         variances = [np.zeros(box.shape, np.float32) if own.variance is None else own.variance for own in data]
+        seasons = np.ones((2, group.size * group.seasonal, *box.shape), np.float32)
+        for k, (own, mean) in enumerate(zip(data, shared.means, strict=False) if group.seasonal else ()):
+            seasons[:, k] = np.broadcast_arrays(mean.season(own), mean.doubt(own.cells), own.angles)[:2]
         grid = data[targets(group.members)[0]].levels[0].grid
-        found.append(Patch(grid, departures, np.array(variances) if subject.noise else None))
+        found.append(Patch(grid, departures, np.array(variances) if subject.noise else None, seasons))
     return found
+
+
+def _unit_waves(group: Group) -> np.ndarray:
+    """Over evenly spread dates, products of these are the correlations of a fitted cycle's errors."""
+    none = next(0 * slot.waves[CYCLE] for slot in group.slots if slot.waves is not None)
+    waves = np.array([none if slot.waves is None else slot.waves[CYCLE] for slot in group.slots[: group.size]])
+    waves[:, 0] *= 0.5**0.5  # a constant has twice a wave's mean square
+    return waves / np.maximum(np.linalg.norm(waves, axis=1, keepdims=True), 1e-30)
 
 
 def join_patches(tiling: Tiling, group: Group, tiles: Sequence[Sequence[Patch]]) -> Sample:
     """The sample, with its error variances as they were given."""
-    grids, departures, variances = zip(*(patch for tile in tiles for patch in tile), strict=True)
+    grids, departures, variances, seasons = zip(*(patch for tile in tiles for patch in tile), strict=True)
     variance = None if variances[0] is None else np.concatenate(variances, axis=1)
     values, members = np.concatenate(departures, axis=1), group.members[: group.size]
-    return Sample(mosaic(grids), values, members, tiling.shape, grids[0].shape[1], variance)
+    cycles, doubts = np.concatenate(seasons, axis=2)
+    seasonal = Seasonal(cycles, doubts, _unit_waves(group)) if group.seasonal else None
+    return Sample(mosaic(grids), values, members, tiling.shape, grids[0].shape[1], variance, seasonal)

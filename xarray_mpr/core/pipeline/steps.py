@@ -9,7 +9,9 @@ from ...settings import is_plain
 from ..grid.cells import Cells
 from ..grid.tiles import BLOCK, Tile
 from ..model.mean import Mean
+from ..model.members import gather
 from ..model.observations import Observations
+from ..model.outliers import without_lasting
 from ..model.scale import Scale
 from . import flagging, measuring
 from .coarsening import CoarseTile, coarsen_tile
@@ -36,10 +38,13 @@ def find_ranges(subject: Subject, tile: Tile, cells: Sequence[Cells]) -> list[Ra
 
 
 def find_scales(subject: Subject, tiles: Sequence[Sequence[Range]], group: Group) -> list[Scale]:
-    return [
-        measuring.find_scale(group.subject(k, subject), [tile[k] for tile in tiles], None if member.guide else slot)
-        for k, (slot, member) in enumerate(zip(group.slots, group.members, strict=True))
-    ]
+    ranges = list(zip(*tiles, strict=True))
+    slots = [None if member.guide else slot for slot, member in zip(group.slots, group.members, strict=True)]
+    found = [measuring.suspects(subject, own, slot) for own, slot in zip(ranges, slots, strict=True)]
+    for series in gather(group.members, lambda member: member.series, range(group.size)):
+        for k, own in zip(series.tolist(), without_lasting([found[k] for k in series]), strict=True):
+            found[k] = own
+    return [measuring.find_scale(group.subject(k, subject), ranges[k], found[k], slots[k]) for k in range(len(slots))]
 
 
 def measure(

@@ -13,7 +13,7 @@ from ...model.precision import Precision
 from ...sample.empty_dates import Bridge
 from ...solve.solver import SILL_EXCESS
 from .bands import BANDS
-from .sample import Sample
+from .sample import Sample, Solved
 from .selection import Coupling
 from .temporal import TimeCovariance
 
@@ -51,43 +51,68 @@ def find_kin(members: Sequence[Member], known: np.ndarray) -> Iterator[Kin]:
                 yield Kin(own, np.array([place(members[k]) for k in own], float), known[own])
 
 
+class _Moments:
+    """Of the fitted slices in a `draw` over the cells of a sample, about an `origin`; each in its `unit`."""
+
+    def __init__(
+        self, known: Sample, draw: Solved, fitted: np.ndarray, origin: np.ndarray, unit: np.ndarray, settings: Model
+    ) -> None:
+        operator, self._levels = draw.system.operator, np.zeros(len(fitted))
+        filters, self._shapes = known.filters(operator, settings)
+        about = (draw.state - draw.levels[:, None]) * np.sqrt(operator.area / operator.area.sum(dtype=float))
+        products = [*filters.energies(draw.state, draw.levels).sum(axis=0), about @ about.T]
+        self._products = np.zeros((BANDS + 1, *fitted.shape * 2))
+        """Of every pair of slices about their levels: by band, and last in all."""
+        self._products[:, fitted[:, None] & fitted] = np.reshape(products, (BANDS + 1, -1))
+        self._products *= unit * unit[:, None]
+        self._levels[fitted] = origin[fitted] + unit[fitted] * draw.levels
+
+    def innovation(self, own: np.ndarray, places: np.ndarray, seasonal: bool) -> Innovation:
+        """That of some fitted slices at these places."""
+        centre, (*bands, patterns) = (
+            0.0 if seasonal else float(self._levels[own].mean()),
+            self._products[:, own[:, None], own],
+        )
+        common = np.outer(self._levels[own] - centre, self._levels[own] - centre)
+        covariance = TimeCovariance.fit(places, patterns + common, not seasonal)
+        rows = covariance.innovations(places)
+        *bands, pattern, level = (np.mean((rows @ each) * rows) + 1e-30 for each in (*bands, patterns, common))
+        share = float(np.clip(level / (level + pattern), _LEAST_SHARE, 1 - _LEAST_SHARE))
+        return Innovation(covariance, centre, share, self._shapes.match(np.array([bands]) / pattern)[0])
+
+
 class Completion:
     """`units` holds each slice's value at angle 0, and its change for an angle of 1."""
 
-    def __init__(self, coupling: Coupling, sample: Sample, units: np.ndarray, settings: Model, seasonal: bool) -> None:
-        self._coupling, self._sample, self._settings, self._seasonal = coupling, sample, settings, seasonal
-        self._origin, self._unit = units[0] * (not seasonal), units[1]
-        self._known = sample.of(coupling.fitted)
-        self._solved = self._known.solve(coupling.precision.of(coupling.fitted), excess=SILL_EXCESS)
-        self._kin = [(kin, self._innovation(kin)) for kin in find_kin(sample.members, coupling.fitted)]
-        self.active = coupling.fitted.copy()
+    def __init__(self, coupling: Coupling, sample: Sample, units: np.ndarray, settings: Model) -> None:
+        fitted, self._coupling, self._settings = coupling.fitted, coupling, settings
+        self._origin, self._unit = units[0] * (not coupling.seasonal), units[1]
+        self._sample = sample if coupling.seasonal else sample.without_seasons()
+        self._known = self._sample.of(fitted)
+        self._cycle = None if coupling.seasonal or sample.seasonal is None else sample.seasonal.cycle[fitted]
+        """The seasons of the fitted slices, if only the empty dates are to follow them."""
+        self._solved = self._known.solve(coupling.precision.of(fitted), excess=SILL_EXCESS)
+        self._kin = [
+            (kin, self._moments.innovation(kin.members[kin.known], kin.places[kin.known], coupling.seasonal))
+            for kin in find_kin(sample.members, fitted)
+        ]
+        self.active = fitted.copy()
         """The slices that are fitted, or follow some that are."""
         for kin, _ in self._kin:
             self.active[kin.members] = True
 
     @cached_property
-    def _energies(self) -> np.ndarray:
-        """By band, the products of every pair of fitted slices about their levels, in a draw and in their units."""
-        fitted, operator = self._coupling.fitted, self._solved.system.operator
-        filters, self._shapes = self._known.filters(operator, self._settings)
-        drawn, found = self._known.solve(operator.precision, self._solved, 0), np.zeros((BANDS + 1, *fitted.shape * 2))
-        about = (drawn.state - drawn.levels[:, None].astype(np.float32)) * np.sqrt(operator.area / operator.area.sum())
-        products = [*filters.energies(drawn.state, drawn.levels).sum(axis=0), np.inner(*[about.astype(float)] * 2)]
-        found[:, fitted[:, None] & fitted] = np.reshape(products, (BANDS + 1, -1))
-        return found * self._unit * self._unit[:, None]
+    def _draw(self) -> Solved:
+        return self._known.solve(self._solved.system.operator.precision, self._solved, 0)
 
-    def _innovation(self, kin: Kin) -> Innovation:
-        own, levels = kin.members[kin.known], np.zeros(len(self._unit))
-        levels[self._coupling.fitted] = self._solved.levels
-        levels = (self._origin + self._unit * levels)[own]
-        centre = 0.0 if self._seasonal else float(levels.mean())
-        *bands, patterns = self._energies[:, own[:, None], own]
-        common = np.outer(levels - centre, levels - centre)
-        covariance = TimeCovariance.fit(kin.places[kin.known], patterns + common, not self._seasonal)
-        rows = covariance.innovations(kin.places[kin.known])
-        *bands, pattern, level = (np.mean((rows @ each) * rows) + 1e-30 for each in (*bands, patterns, common))
-        share = float(np.clip(level / (level + pattern), _LEAST_SHARE, 1 - _LEAST_SHARE))
-        return Innovation(covariance, centre, share, self._shapes.match(np.array([bands]) / pattern)[0])
+    @cached_property
+    def _moments(self) -> _Moments:
+        return _Moments(self._known, self._draw, self._coupling.fitted, self._origin, self._unit, self._settings)
+
+    @cached_property
+    def _moments_about_cycle(self) -> _Moments:
+        draw = self._draw._replace(state=self._draw.state - self._draw.system.operator.planes(self._cycle))
+        return _Moments(self._known, draw, self._coupling.fitted, 0 * self._origin, self._unit, self._settings)
 
     @cached_property
     def precision(self) -> Precision:
@@ -143,11 +168,15 @@ class Completion:
             return None
         model = next(own[fitted[own]] for own in (sources, *series) if fitted[own].any())
         dates = np.array([member.date for member in members])
-        covariance, centre, share, terms = self._innovation(Kin(model, dates[model], fitted[model]))
-        origin, unit = self._origin[model[0]], self._unit[model[0]]
+        moments, origin, means = self._moments, self._origin[model[0]], self._solved.cells
+        if self._cycle is not None:
+            moments, origin, means = self._moments_about_cycle, 0.0, means - self._cycle
+        covariance, centre, share, terms = moments.innovation(
+            model, dates[model], self._coupling.seasonal or self._cycle is not None
+        )
+        unit, chosen = self._unit[model[0]], np.isin(np.flatnonzero(fitted), model)
         centre, rows = (centre - origin) / unit, covariance.innovations(dates[model]) * unit
-        chosen = np.isin(np.flatnonzero(fitted), model)
-        squares = np.tensordot(rows, self._solved.cells[chosen] - centre, 1)[self._known.seen[chosen]] ** 2
+        squares = np.tensordot(rows, means[chosen] - centre, 1)[self._known.seen[chosen]] ** 2
         kriged = covariance.krige(wanted := np.array([member.date for member in empty]), dates[sources])
         return Bridge(
             sources=(np.cumsum(self.active) - 1)[sources],

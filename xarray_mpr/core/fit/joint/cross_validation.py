@@ -45,9 +45,10 @@ def choose_hidden(sample: Sample) -> np.ndarray:
     hidden = seen & (moved & chosen | moved[own].all(axis=0))
     if hidden.sum() < _LEAST_HIDDEN * (seen & chosen).sum():  # gaps too few to copy, or that land on themselves
         hidden |= seen & chosen & ((y + 4) % 12 < 4 + 8 * (rows < 12)) & ((x + y // 12 * 5 + 4) % 12 < 4)
+    side = min(max(rows, cols) // 3 + 1, 16)
     for plane, observed in zip(hidden, seen, strict=True):
         if plane.sum() > _MOST_HIDDEN * observed.sum():
-            plane &= (y // 16 + x // 16) % 3 == 1
+            plane &= (y // side + x // side) % 3 == 1
     for k in np.setdiff1d(np.arange(len(seen)), own):
         beside = own if np.isnan(sample.members[k].date) else own[dates[own] == dates[k]]
         hidden[k] = moved[k] & hidden[beside].any(axis=0)
@@ -62,14 +63,19 @@ class Score(NamedTuple):
     error: float
     errors: np.ndarray
     """For each slice, that of its variable."""
+    absolute: float
+    """Like `error`, but not relative to anything: it compares samples that differ in their prior mean.
+
+    It allows for the gaps lying where the cycles are less sure than at observed cells."""
 
 
 class CrossValidation:
     """`own` holds each slice's model by itself."""
 
     def __init__(self, sample: Sample, own: Sequence[Parameters]) -> None:
-        self._sample, self._own, self._hidden = sample, own, choose_hidden(sample)
-        self.rest = sample.without(self._hidden)
+        self._own, self._hidden = own, choose_hidden(sample)
+        self._sample = sample.refitted(self._hidden)
+        self.rest = self._sample.without(self._hidden)
         self._tested = np.logical_and(self._hidden.any(axis=(1, 2)), [not member.guide for member in sample.members])
         self._sources = gather(sample.members, lambda member: member.source, targets(sample.members))
 
@@ -101,7 +107,10 @@ class CrossValidation:
         errors = np.full(precision.size, np.inf)
         for source in self._sources:
             errors[source] = self._relative(sums, source)
-        return Score(precision, solved, self._relative(sums, range(precision.size)), errors)
+        absolute = self._relative(np.array([sums[0], 1.0 * self._tested]), range(precision.size))
+        if (seasonal := self._sample.seasonal) is not None and self._tested.any() and self._sample.gaps.any():
+            absolute *= np.sqrt(seasonal.doubt[self._sample.gaps].mean() / seasonal.doubt[self._hidden].mean())
+        return Score(precision, solved, self._relative(sums, range(precision.size)), errors, absolute)
 
     def _variances(self, score: Score, local: bool) -> dict[int, np.ndarray]:
         """What a fill would give the hidden cells of each tested slice."""
@@ -111,6 +120,8 @@ class CrossValidation:
             chamfer(plane)
         waves = spectrum(score.solved.system.operator.mean_couplings(), rest.shape, SPAN)
         widen(precision, waves, factors, np.logical_or.reduce(self._hidden), score.solved.pins)
+        if rest.seasonal is not None:
+            factors *= rest.seasonal.doubt
         if local:
             temperature = rest.local_temperature(score.solved)
             for scene, factor in temperature.maps(temperature.usual(), self._tested):

@@ -25,6 +25,8 @@ from .modes import Shapes
 
 _ROUGH = 1e-2
 """The energy above the least, for each unknown, that will do in a fit: a tenth of a std."""
+_MOST_LEVERAGE = 0.5
+"""An observation with more all but makes its cell's cycle, and no first-order correction holds."""
 
 
 class Solved(NamedTuple):
@@ -47,6 +49,16 @@ class Solved(NamedTuple):
         return None if self.system.pins is None else self.system.operator.cells(self.system.pins)
 
 
+class Seasonal(NamedTuple):
+    """The fitted cycles over a sample."""
+
+    cycle: np.ndarray
+    doubt: np.ndarray
+    """The factor on the variance."""
+    waves: np.ndarray
+    """For each slice, the values of its harmonics, with length 1."""
+
+
 @dataclass(frozen=True)
 class Sample:
     """Patches of this `height`, one below the other, from slices of `shape`."""
@@ -59,6 +71,7 @@ class Sample:
     height: int
     variance: np.ndarray | None = None
     """Of the observations' errors; None if they are exact."""
+    seasonal: Seasonal | None = None
     _operators: dict[Parameters, Operator] = field(default_factory=dict)
 
     @cached_property
@@ -76,7 +89,22 @@ class Sample:
     def of(self, chosen: np.ndarray) -> "Sample":
         members = [self.members[k] for k in np.flatnonzero(chosen).tolist()]
         variance = None if self.variance is None else self.variance[chosen]
-        return replace(self, values=self.values[chosen], members=members, variance=variance)
+        seasonal = self.seasonal and Seasonal(*(each[chosen] for each in self.seasonal))
+        return replace(self, values=self.values[chosen], members=members, variance=variance, seasonal=seasonal)
+
+    def without_seasons(self) -> "Sample":
+        return self if self.seasonal is None else replace(self, values=self.values + self.seasonal.cycle, seasonal=None)
+
+    def refitted(self, hidden: np.ndarray) -> "Sample":
+        """About the cycles that the observations would have given without the `hidden` ones, to first order."""
+        if self.seasonal is None:
+            return self
+        leverage, values = np.minimum((self.seasonal.doubt - 1) / 2, _MOST_LEVERAGE), self.values.copy()
+        pull = np.where(hidden, np.sqrt(leverage) / (1 - leverage) * values, 0)
+        for own in gather(self.members, lambda member: member.series, range(len(values))):
+            waves = self.seasonal.waves[own].astype(np.float32)
+            values[own] += np.sqrt(leverage[own]) * np.tensordot(waves @ waves.T, pull[own], 1)
+        return replace(self, values=values)
 
     def without(self, hidden: np.ndarray) -> "Sample":
         return replace(self, values=np.where(hidden, np.float32(np.nan), self.values))

@@ -1,6 +1,7 @@
 """Fits candidate models of a group, and lets cross-validation choose among them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from ...grid.couplings import Parameters
 from ...grid.grids import AREA
 from ...model.members import gather, targets
 from ...model.precision import ISOTROPIC, Precision
-from ..matching import fixed_parameters
 from .cross_validation import NO_MASS, CrossValidation, Score, shared_couplings
 from .sample import Sample
 from .training import Trained, separable, train, unexplained_couplings, with_memory
@@ -20,15 +20,23 @@ _WORTH_COHERENCE = 1.04
 _UNRELATED = 0.25
 """Slices are unrelated if this share of their coupling is chance. Real stacks have under 0.05, and noise has 1."""
 _CELLS_PER_SLICE, _SPARSE = 12, 0.15
-"""A fit learns a slice by heart that has fewer observations than so many a member; or, with covariates, this share."""
-_LEAST_OVERLAP, _CLEAR_GAIN = 0.45, 0.9
-"""Where a date shares less of its cells with the next, a start with memory is kept if it cuts the error to this."""
+"""A fit learns a slice by heart that has fewer observations than so many a series; or, with covariates, this share."""
+_LEAST_OVERLAP = 0.45
+"""Where a date shares less of its cells with the next, a start with memory is tried."""
+_CLEAR_GAIN = 0.9
+"""A ratio of errors that is no chance, even on a few hundred hidden cells."""
 _SHUNNED = 0.4
 """Dates shun each other's cells, as swaths do, if they overlap by this share less than chance would have it."""
 _DISTINCT = 0.2
 """Couplings whose logarithms differ by less give the same fill, to a few parts in a thousand."""
-_SHARED_GAPS = 0.3
-"""From this share of gaps that no slice sees, the slices' own anisotropy is a candidate too."""
+_OPTIMISM = 3.0
+"""A fit that saw the hidden cells flatters itself. On real stacks of one to a few thousand cells, its variances were
+short by about this many times its share of chance."""
+_SURE_SEASONS = 1.1
+"""With more doubt, as from under twenty observations for each wave, a cycle may bring more noise than the window's
+own dates would. Then the window is fitted without it too."""
+_MOVES, _BETTER = 3, 0.99
+"""The anisotropy is fitted again up to so often, while the error falls to this share. Each fit leans to the last."""
 _LEVEL, _THIN, _COMMONEST = 0.7, 0.1, 0.75
 """On contours, at least the first share of adjacent observations are equal, at most the second are amid others on
 all four sides, and at most the third have one value, which sets them apart from dry ground."""
@@ -44,6 +52,8 @@ class Coupling(NamedTuple):
     """On the variance, from cross-validation."""
     helps: np.ndarray
     """A slice for which the others do not is filled by itself, if it has data."""
+    seasonal: bool = False
+    """Whether it is about the seasonal cycles."""
 
 
 class _Candidate(NamedTuple):
@@ -98,9 +108,12 @@ class _Selection:
         self._sample, self._own, self._settings, self._filled = sample, own, settings, targets(sample.members)
         self._validation, self._local = CrossValidation(sample, own), bool(settings.local_temperature)
         self._couplings = shared_couplings([own[k] for k in self._filled])
-        self._apart = Precision.apart(own, fixed_parameters(settings)._replace(stiffness=0.0), NO_MASS)
+        self._apart = Precision.apart(own, self._couplings, NO_MASS)
         guided = any(member.guide for member in sample.members)
-        enough = max(_CELLS_PER_SLICE * len(own), guided * _SPARSE * np.count_nonzero(sample.level.grid[AREA]))
+        enough = max(
+            _CELLS_PER_SLICE * len({member.series for member in sample.members}),
+            guided * _SPARSE * np.count_nonzero(sample.level.grid[AREA]),
+        )
         self._by_heart = np.count_nonzero(sample.seen[self._filled]) / len(self._filled) < enough
 
     def _from(self, start: Precision) -> _Candidate:
@@ -109,7 +122,8 @@ class _Selection:
         blind = train(self._validation.rest, start, self._settings) if self._by_heart else trained
         return _Candidate(trained, self._validation.score(blind.precision))
 
-    def _best_start(self) -> tuple[_Candidate, float]:
+    @cached_property
+    def best_start(self) -> tuple[_Candidate, float]:
         """Where dates seldom see the same cells, the rounds hardly leave their start. So try one with memory first.
 
         Also return the least factor on the variance: little checks that memory if the dates shun each other.
@@ -125,37 +139,39 @@ class _Selection:
         firmness = [np.diag(each.precision.at([0.03])[0]) for each in both]
         return found, max(float(np.median(firmness[0] / firmness[1])), 1) ** unchecked
 
-    def _best_anisotropy(self, isotropic: _Candidate) -> _Candidate:
-        """That of what the other slices leave unexplained; in gaps that all share, that of the slices themselves."""
-        sample, first = self._sample, isotropic.trained
-        if self._settings.anisotropy is not True or min(sample.height, sample.shape[1]) < 8:
-            return isotropic
-        tried, found = [ISOTROPIC], [isotropic]
-        shared = sample.gaps.all(axis=0).sum() > _SHARED_GAPS * sample.gaps[self._filled].sum() / len(self._filled)
-        for couplings in [unexplained_couplings(sample, first, self._settings), *[self._couplings] * bool(shared)]:
-            if all(_differ(couplings, other) for other in tried):
-                start, tried = first.precision._replace(couplings=couplings), [*tried, couplings]
-                trained = blind = train(sample, start, self._settings, first.draw)
-                if self._by_heart:
-                    start = isotropic.score.precision._replace(couplings=couplings)
-                    rest = self._validation.rest
-                    blind = train(rest, start, self._settings, rest.solve(start, isotropic.score.solved, 0))
-                found.append(_Candidate(trained, self._validation.score(blind.precision)))
-        return min(found, key=lambda each: each.score.error)
+    def _best_anisotropy(self, best: _Candidate) -> _Candidate:
+        """From the slices' own, move to that of what the other slices leave unexplained, for as long as that helps."""
+        sample, rest, settings = self._sample, self._validation.rest, self._settings
+        for _ in range(_MOVES if settings.anisotropy is True and min(sample.height, sample.shape[1]) >= 8 else 0):
+            couplings = unexplained_couplings(sample, best.trained, settings)
+            if not _differ(couplings, best.trained.precision.couplings):
+                break
+            trained = blind = train(
+                sample, best.trained.precision._replace(couplings=couplings), settings, best.trained.draw
+            )
+            if self._by_heart:
+                start = best.score.precision._replace(couplings=couplings)
+                blind = train(rest, start, settings, rest.solve(start, best.score.solved, 0))
+            if (score := self._validation.score(blind.precision)).error > _BETTER * best.score.error:
+                break
+            best = _Candidate(trained, score)
+        return best
 
     def choose(self) -> tuple[Precision, np.ndarray, np.ndarray]:
         """The precision, and for each slice the factor on its variance and whether the others help it."""
-        best, least = self._best_start()
+        best, least = self.best_start
         (precision, chance, _), score = self._best_anisotropy(best)
         related = len(self._own) > 1 and chance < _UNRELATED
         gains = related and score.error < 0.99
         if related and len(self._filled) > 1 and not gains:  # shared gaps gain no accuracy, but still coherence
             if self._sample.variance is None:
-                plain = self._validation.score(separable(precision, self._own, self._couplings, NO_MASS))
+                plain = self._validation.score(separable(score.precision, self._own, self._couplings, NO_MASS))
                 if plain.error < score.error:
-                    precision, score, least = plain.precision, plain, 0.0
+                    precision, score, least = separable(precision, self._own, self._couplings, NO_MASS), plain, 0.0
             gains = score.errors.min() < _WORTH_COHERENCE
         factors = self._validation.factors(score, self._local)
+        if related and not self._by_heart:
+            factors *= 1 + _OPTIMISM * chance
         return precision, np.maximum(factors, least), gains & (score.errors < _WORTH_COHERENCE)
 
 
@@ -165,10 +181,22 @@ def fit_group(sample: Sample, own: Sequence[Parameters], settings: Model) -> Cou
     terms, factors, helps = np.zeros((3, count, count)), np.ones(count), np.zeros(count, bool)
     if not fitted[targets(sample.members)].any():
         return Coupling(Precision(terms, ISOTROPIC), np.zeros(count, bool), factors, helps)
-    selection = _Selection(sample.of(fitted), [own[k] for k in np.flatnonzero(fitted).tolist()], settings)
+    part, own = sample.of(fitted), [own[k] for k in np.flatnonzero(fitted).tolist()]
+    candidates = [_Selection(part, own, settings)]
+    unsure = part.seasonal is not None and np.average(part.seasonal.doubt, weights=part.gaps + 1e-9) > _SURE_SEASONS
+    if unsure and settings.seasons == "auto":
+        candidates.append(_Selection(part.without_seasons(), own, settings))
+    errors = [each.best_start[0].score.absolute for each in candidates]
+    selection = candidates[-1 if errors[-1] < _CLEAR_GAIN * errors[0] else 0]
     precision, factors[fitted], helps[fitted] = selection.choose()
     terms[:, fitted[:, None] & fitted] = precision.terms.reshape(3, -1)
     # Contours meet only where their slices agree, so the fit takes those for alike, and no hidden cell can tell.
     if not any(member.guide for member in sample.members) and on_contours(sample.values):
         helps[:] = False
-    return Coupling(precision._replace(terms=terms), fitted, factors, helps)
+    return Coupling(
+        precision._replace(terms=terms),
+        fitted,
+        factors,
+        helps,
+        part.seasonal is not None and selection is candidates[0],
+    )
