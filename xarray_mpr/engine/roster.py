@@ -177,5 +177,5 @@ class Roster(NamedTuple):
             assert window is not None
             own: dict[str, Any] = entries[0] | {"date": window.dates, "owns": (window.owns.start, window.owns.stop)}
             for name, rows in out.items():
-                rows[k][tuple(map(slice, np.shape(own[name])))] = own[name]
+                rows[k, *map(slice, np.shape(own[name]))] = own[name]
         return out

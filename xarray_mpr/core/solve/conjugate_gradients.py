@@ -18,7 +18,7 @@ _MAX_STEPS = 2000
 _SOFT = 0.2
 """A mode is soft if its precision is less than this share of what its slices have by themselves."""
 _MAX_SOFT = 6
-"""Each costs as much as one more slice."""
+"""Each costs as much as one more slice. Under noise all cells are free in all slices, and every one is worth that."""
 
 
 @routine
@@ -101,9 +101,9 @@ def _soft_modes(
     between = precision.at([0.1])[0][np.ix_(block, block)]
     unit = np.diag(between) ** -0.5
     values, vectors = np.linalg.eigh(between * unit * unit[:, None])
-    modes = np.zeros((min(int(np.sum(values < _SOFT)), _MAX_SOFT), len(weights)))
+    exact, soft = not np.any((weight > 0) & (weight < 1)), int(np.sum(values < _SOFT))
+    modes = np.zeros((min(soft, _MAX_SOFT) if exact or depth else soft, len(weights)))
     modes[:, block] = vectors.T[: len(modes)] * unit
-    exact = not np.any((weight > 0) & (weight < 1))
     return [(mode, weight if exact else _mode_weight(mode, precision, weights, depth)) for mode in modes]
 
 

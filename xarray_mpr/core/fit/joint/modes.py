@@ -15,6 +15,9 @@ _LEAST_ENERGY = 1e-14
 """Keeps the terms of a slice that seems constant within float32."""
 _UNDER_NOISE = 0.1
 """A band that noise seems to fill is first taken to hold this share of signal, about its sampling error."""
+_DETECTABLE, _WARY = 0.03, 3e-3
+"""Under this share of the noise, a band's signal cannot be seen. A slight penalty keeps it from being taken for far
+less, which would make the model sure of what it cannot know."""
 _SHARES = (0.35, 0.2)
 """Over dates, the precision is a mean of three. Waves in time as the modes suit smooth change. The principal
 components of the fine scales and of the coarse ones find like dates far apart, and take up to these shares."""
@@ -61,14 +64,16 @@ class Shapes:
         unit = (np.exp(self._forms[:, ::2]) / energies[:, :, None]).astype(np.float32)
         weights = self._weights.astype(np.float32)
         size = np.maximum(1 - white, _UNDER_NOISE).min(axis=1) / unit.min(axis=1)
-        least = _UNDER_NOISE**2 / unit.max(axis=1)
+        least = _DETECTABLE / unit.max(axis=1)
         size = np.sqrt(size * np.maximum(1 - white, _UNDER_NOISE).max(axis=1) / unit.max(axis=1))
         for _ in range(4):
             signal = unit * size[:, None]
             misfit, share = np.log(signal + white), signal / (signal + white)
             step = (weights @ (share * misfit)) / (weights @ (share * share) + np.float32(1e-4))
             size = np.maximum(size * np.exp(-step.clip(-3, 3)), least)
-        best = (weights @ np.log(unit * size[:, None] + white) ** 2).argmin(axis=1)
+        signal = unit * size[:, None]
+        unseen = np.maximum(np.log(_DETECTABLE * white / signal + np.float32(1e-30)), 0)
+        best = (weights @ (np.log(signal + white) ** 2 + _WARY * unseen**2)).argmin(axis=1)
         levels = np.exp(self._levels[2 * best]) / size[np.arange(len(best)), best]
         return self._table[2 * best] * levels[:, None]
 

@@ -108,7 +108,10 @@ class _Selection:
         self._sample, self._own, self._settings, self._filled = sample, own, settings, targets(sample.members)
         self._validation, self._local = CrossValidation(sample, own), bool(settings.local_temperature)
         self._couplings = shared_couplings([own[k] for k in self._filled])
-        self._apart = Precision.apart(own, self._couplings, NO_MASS)
+        self._doubts_own = (
+            sample.variance is not None and settings.anisotropy is True
+        )  # those fits took noise for field
+        self._apart = Precision.apart(own, ISOTROPIC if self._doubts_own else self._couplings, NO_MASS)
         guided = any(member.guide for member in sample.members)
         enough = max(
             _CELLS_PER_SLICE * len({member.series for member in sample.members}),
@@ -142,8 +145,9 @@ class _Selection:
     def _best_anisotropy(self, best: _Candidate) -> _Candidate:
         """From the slices' own, move to that of what the other slices leave unexplained, for as long as that helps."""
         sample, rest, settings = self._sample, self._validation.rest, self._settings
-        for _ in range(_MOVES if settings.anisotropy is True and min(sample.height, sample.shape[1]) >= 8 else 0):
-            couplings = unexplained_couplings(sample, best.trained, settings)
+        for move in range(_MOVES if settings.anisotropy is True and min(sample.height, sample.shape[1]) >= 8 else 0):
+            own = self._doubts_own and not move and _differ(self._couplings, ISOTROPIC)
+            couplings = self._couplings if own else unexplained_couplings(sample, best.trained, settings)
             if not _differ(couplings, best.trained.precision.couplings):
                 break
             trained = blind = train(
@@ -161,7 +165,7 @@ class _Selection:
         """The precision, and for each slice the factor on its variance and whether the others help it."""
         best, least = self.best_start
         (precision, chance, _), score = self._best_anisotropy(best)
-        related = len(self._own) > 1 and chance < _UNRELATED
+        related = len(self._own) > 1 and (chance < _UNRELATED or score.error < _CLEAR_GAIN**2)
         gains = related and score.error < 0.99
         if related and len(self._filled) > 1 and not gains:  # shared gaps gain no accuracy, but still coherence
             if self._sample.variance is None:
@@ -171,7 +175,7 @@ class _Selection:
             gains = score.errors.min() < _WORTH_COHERENCE
         factors = self._validation.factors(score, self._local)
         if related and not self._by_heart:
-            factors *= 1 + _OPTIMISM * chance
+            factors *= 1 + _OPTIMISM * min(chance, _UNRELATED)
         return precision, np.maximum(factors, least), gains & (score.errors < _WORTH_COHERENCE)
 
 
