@@ -66,10 +66,10 @@ class Posterior:
         end = rows, np.clip(dates, first[rows], last[rows])
         gain = kriged.variance[end] / (kriged.variance[end] + self._solver.white[end])
         smoothed = kriged.mean[end] + gain * (self._values[end] - kriged.mean[end])
-        usual, covariance = self.terms + kriged.coefficients[:, :1], self._covariance.of(rows)
+        terms, level, covariance = self.terms, kriged.coefficients[rows, 0], self._covariance.of(rows)
         correlation = np.exp(-abs(lines.dates[dates] - lines.dates[end[1]]) / covariance.range)
         correlation *= True if lines.pieces is None else lines.pieces[beyond] == lines.pieces[end]
-        slope = mean[beyond] - usual[beyond] - correlation * (smoothed - usual[end])
+        slope = mean[beyond] - terms[beyond] - level - correlation * (smoothed - terms[end] - level)
         mean[beyond] -= slope / (1 + slope**2 / (_SIGNIFICANT**2 * self.variance[beyond]))
 
     @cached_property

@@ -116,9 +116,8 @@ class LineRequest(Request):
     @property
     def _variables(self) -> list[xr.Variable | None]:
         """Those of a `LineBatch`."""
-        numbers, shape = None, [self.da.sizes[dim] for dim in self.lead]
-        if self.job.sampling.realizations:
-            numbers = xr.Variable((*self.lead, ROW), np.arange(math.prod(shape)).reshape(*shape, 1))
+        shape = [self.da.sizes[dim] for dim in self.lead]
+        numbers = xr.Variable((*self.lead, ROW), np.arange(math.prod(shape)).reshape(*shape, 1))
         return [self.values, self.domain, self.error_variance, numbers, self._parameters, *self._covariates]
 
     @property

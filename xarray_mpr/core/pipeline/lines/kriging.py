@@ -54,7 +54,7 @@ def _layers(job: LineJob, batch: LineBatch, varying: Varying, cells: np.ndarray)
         yield varying.scales.decode(rows, mean, sampling.bounds, dtype)
         return
     yield from varying.scales.summary(rows, mean, np.sqrt(law.variance.take(cells)), sampling, dtype)
-    if batch.numbers is not None:
+    if sampling.realizations:
         keys = (make_key(sampling.seed, sampling.stream, "line", number) for number in batch.numbers[varying.rows, 0])
         generators = [np.random.default_rng(key) for key in keys]
         for _ in range(sampling.realizations):

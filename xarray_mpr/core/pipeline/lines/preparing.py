@@ -109,7 +109,7 @@ def prepare(job: LineJob, batch: LineBatch) -> tuple[Varying, np.ndarray, np.nda
             replaced[first.rows] = first.outliers()
         replaced &= True if batch.errors is None else batch.errors > 0
         values[replaced] = np.nan
-    return Varying(job, batch, without_wild(job.subject, values)), seen & ~replaced, replaced
+    return Varying(job, batch, without_wild(job.subject, values, batch.numbers)), seen & ~replaced, replaced
 
 
 def in_order(job: LineJob, batch: LineBatch) -> tuple[LineBatch, np.ndarray | None]:

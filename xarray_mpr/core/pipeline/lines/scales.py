@@ -16,13 +16,13 @@ from ..tile_writing import make_units
 _OPEN = -np.inf, np.inf
 
 
-def _checked(subject: Subject, line: np.ndarray) -> Scale:
+def _checked(subject: Subject, line: np.ndarray, number: int) -> Scale:
     """A line's scale as for any slice, with its warnings and errors."""
-    tile = measuring.Range(extent(line, subject.transform), None)
-    return measuring.find_scale(subject, [tile], Slot(0, Parameters(*[np.nan] * 5)))
+    tiles, slot = [measuring.Range(extent(line, subject.transform), None)], Slot(number, Parameters(*[np.nan] * 5))
+    return measuring.find_scale(subject, tiles, measuring.suspects(subject, tiles, slot), slot)
 
 
-def without_wild(subject: Subject, values: np.ndarray) -> np.ndarray:
+def without_wild(subject: Subject, values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """The values, less those that lie so far from all others that they guide no fill."""
     slices = values[:, None]
     rankings = outliers.rank(slices)
@@ -31,7 +31,7 @@ def without_wild(subject: Subject, values: np.ndarray) -> np.ndarray:
         odd |= (values <= 0).any(axis=1)
     values = values.copy() if odd.any() else values
     for k in np.flatnonzero(odd):
-        if (wild := _checked(subject, slices[k]).outliers) is not None:
+        if (wild := _checked(subject, slices[k], int(numbers[k, 0])).outliers) is not None:
             values[k, wild.cols] = np.nan
     return values
 

@@ -35,7 +35,7 @@ class LineBatch(NamedTuple):
     domain: np.ndarray | None
     errors: np.ndarray | None
     """Their variances."""
-    numbers: np.ndarray | None
+    numbers: np.ndarray
     """One column: the line's place among all, which keys its noise."""
     given: np.ndarray | None
     """A stored model: the `Covariance` for values that span 2, then whether each cycle is kept. NaN to fit anew."""
