@@ -139,6 +139,7 @@ class Angles:
         for wrong, given in (
             (options.transform != "linear", option("transform", options.transform)),
             (bounds is not None and not whole_turn, option("bounds")),
+            (options.robust, option("robust", options.robust)),
         ):
             if wrong:
                 raise ValueError(

@@ -10,7 +10,7 @@ from . import fitted
 from .circular import find_angles
 from .filling import open_request
 from .inputs.dims import Dims, label
-from .inputs.options import Circular, ModelLike, Options, Periodic, Transform
+from .inputs.options import Circular, ModelLike, Options, Periodic, Robust, Transform
 
 
 def energy(
@@ -91,6 +91,7 @@ def fit(
     nodata: float | None = None,
     periodic: Periodic = "auto",
     circular: Circular = "auto",
+    robust: Robust = False,
 ) -> xr.Dataset:
     """Fit the model to each slice, by matching energies at several lags. The arguments are those of `fill`.
 
@@ -115,6 +116,7 @@ def fit(
         nodata=nodata,
         periodic=periodic,
         circular=circular,
+        robust=robust,
     )
     angles = find_angles(da, options, joined=False)
     request = open_request(da, options) if angles is None else open_request(angles.vectors, angles.options)

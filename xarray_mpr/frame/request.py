@@ -23,7 +23,7 @@ from ..engine.joining import Joining, Stack
 from ..engine.stack import Fields, Goal
 from ..settings import MAX_TEMPERATURE, Model, is_number, metropolis_sweeps
 from ..wording import advice, named
-from . import fitted
+from . import fitted, robust
 from .geometry import joins
 from .geometry.grid import read_geometry
 from .inputs import sizes
@@ -91,6 +91,12 @@ class Request:
         if self.job.joint:
             check_model(self.model, options)
         warn_if_misread(da, self.values, self.dims)
+        self._replaced = None
+        if options.robust and da.size:
+            robust.check_robust(self.model)
+            known = self.values, self.domain, errors, self.geometry, self._together
+            self._replaced = robust.find_replaced(da, *known, options.robust, transform)
+            self.values = robust.without_replaced(self.values, self._replaced)
 
     def _read_temperature(self, temperature: Any) -> xr.Variable:
         variable = xr.Variable((), temperature) if is_number(temperature) else None
@@ -239,6 +245,8 @@ class Request:
             data = array if len(self.dims) == 2 else array[..., 0, :]
             variables[name] = self._sort(xr.Variable(first + self.lead + self.dims, data), back=True)
         variables = joins.close(self.geometry, variables, self.values, self.domain)
+        if self._replaced is not None:
+            variables["flag"] = robust.flag_replaced(variables["flag"], self._replaced)
         variables["reduced_temperature"] = temperature
         return {name: each.transpose(..., *self.da.dims, missing_dims="ignore") for name, each in variables.items()}
 

@@ -115,6 +115,17 @@ def read_circular(period: Any) -> Circular:
     return float(period)
 
 
+def read_robust(robust: Any) -> bool | str:
+    if is_bool(robust):
+        return bool(robust)
+    if not (isinstance(robust, str) and robust in ("low", "high")):
+        raise ValueError(
+            named("robust") + f" must be True, False, 'low' or 'high', not {robust!r}. For missed cloud, pass the side "
+            "to which it moves the values: " + option("robust", "low") + " for NDVI or temperature."
+        )
+    return robust
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The arguments of `fill`, with its defaults. What can be checked without the data is checked here."""
@@ -176,4 +187,5 @@ class Options:
         for name in ("max_distance", "max_area"):
             object.__setattr__(self, name, read_limit(name, getattr(self, name)))
         object.__setattr__(self, "circular", read_circular(self.circular))
+        object.__setattr__(self, "robust", read_robust(self.robust))
         object.__setattr__(self, "seed", read_seed(self.seed))

@@ -1,0 +1,79 @@
+"""`robust=`: the observations that the rest contradict become gaps before the fill, and are flagged after it."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core.pipeline.flagging import FILLED, REPLACED
+from ..engine.screening import Screening, find_outliers
+from ..settings import Model, is_plain
+from ..wording import option
+from .derived import read_again
+from .geometry.grid import Geometry
+from .inputs.dates import read_dates
+from .inputs.errors import ErrorLayer
+from .inputs.options import Robust
+from .inputs.together import Together
+
+_SIDES = {True: (-1, 1), "low": (-1,), "high": (1,)}
+_DATE, _ROW = "mpr_date", "mpr_row"
+"""Stand in for the dimensions that a single raster or a line lacks."""
+
+
+def check_robust(model: Model) -> None:
+    if is_plain(model):
+        cure = "Use " + option("model", "auto") + ", or leave " + option("robust") + " out."
+        raise ValueError("The paper's model takes every observation as it is. " + cure)
+
+
+def _series(da: xr.DataArray, together: Together | None) -> tuple[Hashable, np.ndarray]:
+    """The dimension along which slices are judged by each other, and their places on it."""
+    dates = None if together is None or together.dates is None else read_dates(da, together.dims[0])
+    return (_DATE, np.zeros(1)) if dates is None else (dates.dim, dates.places)
+
+
+def find_replaced(
+    da: xr.DataArray,
+    values: xr.Variable,
+    domain: xr.Variable | None,
+    errors: ErrorLayer | None,
+    geometry: Geometry,
+    together: Together | None,
+    robust: Robust,
+    transform: str,
+) -> xr.Variable:
+    """Which of the `values` are outliers. Bands, and dimensions that are not filled across, are judged apart."""
+    dim, times = _series(da, together)
+    own, order = (dim, *(_ROW, *geometry.dims)[-2:]), np.argsort(times, kind="stable")
+    dims = (*(each for each in values.dims if each not in own), *own)
+    in_order = bool((np.diff(order) == 1).all())
+
+    def laid_out(variable: xr.Variable | None) -> Any:
+        if variable is None:
+            return None
+        variable = read_again(variable, "screening")
+        return (variable if in_order else variable.isel({dim: order}, missing_dims="ignore")).set_dims(dims).data
+
+    stated = errors is not None and errors.noise is not None and (errors.noise == "stated" or errors.variance.ndim > 0)
+    relative = errors is not None and errors.noise == "fitted"
+    screening = Screening(_SIDES[robust], times[order], geometry.periodic, relative, transform == "log")
+    layers = (values, domain, errors.variance if errors and stated else None)
+    guides: Iterable[xr.Variable] = together.guides.values() if together else ()
+    found = xr.Variable(dims, find_outliers(screening, *map(laid_out, layers), list(map(laid_out, guides))))
+    found = found if in_order else found.isel({dim: np.argsort(order)})
+    found = found.squeeze([each for each in dims if each not in values.dims]).transpose(*values.dims)
+    return found if values.chunks is None else found.copy(data=found.data.rechunk(values.chunks, method="tasks"))
+
+
+def without_replaced(values: xr.Variable, replaced: xr.Variable) -> xr.Variable:
+    return read_again(values, "screened", replaced).where(~replaced)
+
+
+def flag_replaced(flag: xr.Variable, replaced: xr.Variable) -> xr.Variable:
+    """An outlier that was left empty keeps the flag that says why."""
+    replaced = replaced.transpose(*flag.dims)
+    if flag.chunks is not None:
+        replaced = read_again(replaced.chunk(flag.chunksizes), "flags", flag)
+    return flag.where(~replaced | (flag != FILLED), np.uint8(REPLACED))
