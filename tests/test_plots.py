@@ -115,3 +115,46 @@ def test_dollar_signs_in_labels(name, units, shown):
     figure = fill(cloudy().assign_attrs(long_name=name, units=units)).mpr.plot()
     figure.canvas.draw()
     assert shown in {ax.get_xlabel() for ax in figure.axes}
+
+
+def by_label(figure):
+    return dict(zip(*figure.axes[0].get_legend_handles_labels()[::-1], strict=True))
+
+
+@pytest.fixture(scope="module")
+def spoilt():
+    """A series with an outlier at (3, 5, 7), and its fill."""
+    values = np.linspace(0, 1, 6)[:, None, None] + 0.01 * np.random.default_rng(0).standard_normal((6, 12, 14))
+    values[3, 5, 7], values[1, 5, 7] = 0.3, np.nan
+    da = grid(values, coords={"time": DAYS[0] + np.arange(6) * np.timedelta64(1, "D")})
+    return da, fill(da, across="time", robust=True)
+
+
+def test_a_cell_shows_its_observations_their_errors_and_those_replaced(spoilt, wrap):
+    da, out = spoilt
+    std = 0.01 * grid(np.arange(1.0, 7)[:, None, None] * np.ones(da.shape))
+    drawn = by_label(out.mpr.plot(y=5, x=7, observed=wrap(da.transpose("x", "time", "y")), obs_std=std))
+    cell, kept = da.values[:, 5, 7], [0, 2, 4, 5]
+    assert drawn["Replaced"].get_ydata().tolist() == [0.3]
+    assert np.flatnonzero(drawn["Data"].get_ydata() == cell).tolist() == kept
+    ends = np.array(drawn["95% error of the data"].get_segments())[:, :, 1]
+    np.testing.assert_allclose(ends, cell[kept, None] + np.outer(std[kept, 5, 7], [-1.96, 1.96]))
+
+
+def test_an_estimate_is_never_drawn_as_data(spoilt):
+    _, out = spoilt
+    drawn = by_label(out.mpr.plot(y=5, x=7))
+    assert np.flatnonzero(np.isnan(drawn["Data"].get_ydata())).tolist() == [1, 3]
+    assert drawn["Replaced"].get_ydata() == out["mean"].values[3, 5, 7]
+    assert np.argwhere(panels(out.mpr.plot(time=3))["Data"].get_array().mask).tolist() == [[5, 7]]
+    noisy = out.assign(mean=out["mean"].assign_attrs(mpr_obs_std=0.01))
+    assert "Mean where observed" in by_label(noisy.mpr.plot(y=5, x=7))
+
+
+def test_observations_follow_the_dates_of_the_result_and_must_share_its_grid(spoilt):
+    da, out = spoilt
+    assert by_label(out.isel(time=[2, 3]).mpr.plot(y=5, x=7, observed=da))["Replaced"].get_ydata().tolist() == [0.3]
+    with pytest.raises(ValueError, match="observed is not aligned"):
+        out.mpr.plot(y=5, x=7, observed=da[:, 1:])
+    with pytest.raises(ValueError, match="as observed="):
+        out.mpr.plot(y=5, x=7, obs_std=0.1)

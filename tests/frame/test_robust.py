@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import ndimage
 
 from tests.support import assert_same_bits, grid, never_computes
-from xarray_mpr import synthetic
+from xarray_mpr import MPRWarning, synthetic
 
 REPLACED = 8
 PATCH = np.s_[8:16, 20:30]
@@ -93,6 +93,16 @@ def test_rims_are_replaced_to_their_width(structure, width, across):
     rims = np.array([ndimage.binary_dilation(each, structure, width) for each in gaps]) & ~gaps
     found = replaced((truth - 0.1 * rims).where(~gaps), robust="low", across=across)
     assert found[rims].all() and found[~rims].mean() < 0.002
+
+
+@pytest.mark.parametrize("across", [None, "time"])
+@pytest.mark.parametrize("side, depth", [("low", -0.1), ("high", 0.1)])
+def test_a_hazy_rim_draws_a_warning_that_names_its_side(across, side, depth):
+    truth, gaps = season(10), clouds(10)
+    truth.where(~gaps).mpr.fill(across=across, samples=0)
+    da = (truth + depth * np.array([ndimage.binary_dilation(each) for each in gaps])).where(~gaps)
+    with pytest.warns(MPRWarning, match=f"Pass robust='{side}'"):
+        (da.chunk(time=3) if across else da).mpr.fill(across=across, samples=0).compute()
 
 
 def test_soft_patches_go_and_a_fire_stays():

@@ -21,7 +21,7 @@ from ..core.pipeline.together.coupling import coupling_shapes
 from ..engine import eager, lazy
 from ..engine.joining import Joining, Stack
 from ..engine.stack import Fields, Goal
-from ..settings import MAX_TEMPERATURE, Model, is_number, metropolis_sweeps
+from ..settings import MAX_TEMPERATURE, Model, is_number, is_plain, metropolis_sweeps
 from ..wording import advice, named
 from . import fitted, robust
 from .geometry import joins
@@ -238,6 +238,8 @@ class Request:
     def fill(self, progress: bool, extra: dict[str, str]) -> dict[str, xr.Variable]:
         """The result's variables in the input's order; `extra` names the leading dimension of those that have one."""
         sizes.check_result(self.job, self.values, self.chunks if self.is_lazy else None)
+        if not (self.job.joint or self.job.subject.noise or is_plain(self.model)) and self._replaced is None:
+            robust.warn_of_haze(self.label, self.values, self.domain, self.dims)
         arrays = self._run(Goal(order.fill, {"temperature": ()}, writes=True), progress)
         temperature, variables = self._sort(xr.Variable(self.lead, arrays.pop("temperature")), back=True), {}
         for name, array in arrays.items():

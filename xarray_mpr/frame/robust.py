@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.adjust.screening.haze import haze_notes
 from ..core.pipeline.flagging import FILLED, REPLACED
+from ..engine.notes import report
 from ..engine.screening import Screening, find_outliers
 from ..settings import Model, is_plain
 from ..wording import option
+from .conventions.classes import middle
 from .derived import read_again
 from .geometry.grid import Geometry
 from .inputs.dates import read_dates
@@ -26,6 +29,15 @@ def check_robust(model: Model) -> None:
     if is_plain(model):
         cure = "Use " + option("model", "auto") + ", or leave " + option("robust") + " out."
         raise ValueError("The paper's model takes every observation as it is. " + cure)
+
+
+def warn_of_haze(name: str, values: xr.Variable, domain: xr.Variable | None, dims: tuple[Hashable, ...]) -> None:
+    """Look at the middle of a raster in memory. A joint fill looks at its own sample, and so at lazy data too."""
+    if len(dims) == 2 and values.size and values.chunks is None and (domain is None or domain.chunks is None):
+        window = middle(values, dims)
+        inside = np.True_ if domain is None else middle(domain.set_dims(values.sizes), dims)
+        seen = np.isfinite(window)
+        report(haze_notes(name, np.where(seen & inside, window, np.nan)[None], (~seen & inside)[None]))
 
 
 def _series(da: xr.DataArray, together: Together | None) -> tuple[Hashable, np.ndarray]:

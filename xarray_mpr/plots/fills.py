@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..frame.inputs.dims import find_dims
 from .common import literal, need, one_slice, pyplot, select, titled, with_units
+from .observations import FILLED, REPLACED, data_title, draw_observations, with_observations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,9 +20,9 @@ _MAX_POINTS = 100_000
 _STD = "Standard deviation"
 
 
-def _draw_line(panels: dict[str, xr.DataArray], dim: Hashable, title: str) -> Figure:
+def _draw_line(line: xr.Dataset, dim: Hashable, title: str, dots: str) -> Figure:
     ax = pyplot().subplots(figsize=(9, 3.5), layout="constrained")[1]
-    mean = panels["Mean"]
+    mean = line["mean"]
     x = labels = mean[dim].values
     if labels.dtype.kind not in "iufM":  # names, or the dates of another calendar
         x, step = np.arange(labels.size), -(-labels.size // 7)
@@ -31,13 +32,13 @@ def _draw_line(panels: dict[str, xr.DataArray], dim: Hashable, title: str) -> Fi
 
         ax.xaxis.set_major_locator(locator := AutoDateLocator())
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    if _STD in panels:
-        half = 1.96 * panels[_STD].values
+    if "std" in line:
+        half = 1.96 * line["std"].values
         ax.fill_between(x, mean.values - half, mean.values + half, alpha=0.25, linewidth=0, label="95% interval")
     ax.plot(x, mean.values, label="Mean")
-    if "Realization" in panels:
-        ax.plot(x, panels["Realization"].values, linewidth=0.6, label="Realization")
-    ax.plot(x, panels["Data"].values, "k.", markersize=3 if x.size > 100 else 6, label="Data")
+    if "realizations" in line:
+        ax.plot(x, line["realizations"].values, linewidth=0.6, label="Realization")
+    draw_observations(ax, x, line, dots)
     ax.set(xlabel=titled(mean[dim], str(dim)), ylabel=titled(mean, "value"), title=title)
     ax.legend()
     return ax.figure
@@ -100,13 +101,25 @@ def _is_filled(out: xr.Dataset, name: str) -> bool:
     return name in out and (f"{name}_std" in out or "mpr_version" in out[name].attrs)
 
 
-def plot_fill(out: xr.Dataset, variable: str | None = None, **chosen: Any) -> Figure:
+def plot_fill(
+    out: xr.Dataset,
+    variable: str | None = None,
+    *,
+    observed: xr.DataArray | None = None,
+    obs_std: float | xr.DataArray | None = None,
+    **chosen: Any,
+) -> Figure:
     """Draw the gappy data, the mean, a realization if there is one, and the std.
 
     Parameters
     ----------
     variable
         Which variable to draw, for the result of a Dataset's fill.
+    observed
+        The array that was filled. Pass it to see the observations that the result does not hold: those with
+        errors, and those that `robust` replaced. They are drawn on the result's dates.
+    obs_std
+        The std of their errors, for the bars on a line. By default, the number that the fill was given, if any.
     **chosen
         The slice of a stack, such as ``time="2020-06-01"``. An integer that is not a label of its
         dimension is a position, and a float takes the nearest label. Choosing both y and x draws that
@@ -125,7 +138,8 @@ def plot_fill(out: xr.Dataset, variable: str | None = None, **chosen: Any) -> Fi
     need(out, ("mean", "flag"), "fill()")
     recorded = out["mean"].attrs.get("mpr_dims", "?").split()
     dims = find_dims(out["mean"], recorded if set(recorded) <= set(out["mean"].dims) else None)
-    out = select(out[[name for name in ("mean", "std", "flag", "realizations") if name in out]], chosen)
+    out = out[[name for name in ("mean", "std", "flag", "realizations") if name in out]]
+    out = select(with_observations(out, dims, observed, obs_std), chosen)
     sizes = out["mean"].sizes
     # With the whole grid chosen, the line runs along the stack.
     drawn = [dim for dim in dims if dim in sizes] or [dim for dim in sizes if sizes[dim] > 1][:1] or list(sizes)[:1]
@@ -135,8 +149,10 @@ def plot_fill(out: xr.Dataset, variable: str | None = None, **chosen: Any) -> Fi
     most = _MAX_PIXELS if len(drawn) == 2 else _MAX_POINTS
     out = out.isel({dim: slice(None, None, -(-size // most)) if dim in drawn else 0 for dim, size in out.sizes.items()})
     out = out.compute()
-    panels = {"Data": out["mean"].where(out["flag"] != 1), "Mean": out["mean"]}
-    panels |= {title: out[name] for title, name in (("Realization", "realizations"), (_STD, "std")) if name in out}
-    if len(drawn) == 2:
-        return _draw_maps(panels, *drawn)
-    return _draw_line(panels, drawn[0], _place(out, [dim for dim in dims if dim not in drawn], chosen))
+    exact = out["mean"].where(~out["flag"].isin([FILLED, REPLACED]))
+    out["data"] = out["data"].broadcast_like(exact) if "data" in out else exact
+    dots = data_title(out, observed is not None)
+    if len(drawn) == 1:
+        return _draw_line(out, drawn[0], _place(out, [dim for dim in dims if dim not in drawn], chosen), dots)
+    titles = {"data": dots, "mean": "Mean", "realizations": "Realization", "std": _STD}
+    return _draw_maps({title: out[name] for name, title in titles.items() if name in out}, *drawn)

@@ -11,8 +11,6 @@ _JOINED = 2.5
 """In stds of a step. Smaller steps join two cells; 99% of a normal field's do, so it stays in one piece."""
 _CLIFF = 5.0
 """The least mean height of a cliff, in stds of a step. On white noise that is 7 stds of a cell."""
-_WIDTH = 9
-"""The side of the square that gives the local std. A straight cliff through it raises that by a sixth."""
 _ONE_WAY = 0.8
 """The least mean sign of the steps that leave a piece: nine in ten go the same way."""
 _LINE_SHARE, _LINE_CELLS = 0.7, 16
@@ -38,7 +36,7 @@ def _step_stds(values: np.ndarray, noise: np.ndarray | None) -> list[np.ndarray]
     least = step_std(values) or np.inf
     std = np.full_like(values, least)
     for _ in range(2):
-        mean = local_mean(np.minimum(sizes, CLIP * std).sum(axis=0), counts.sum(axis=0), _WIDTH)
+        mean = local_mean(np.minimum(sizes, CLIP * std).sum(axis=0), counts.sum(axis=0), wide=True)
         std = np.maximum(mean / MEAN_SIZE, least)
     if noise is None:
         return [std[first] for first, _ in BONDS]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from .cliffs import BONDS, step_std
-from .spread import CLIP, MEAN_SIZE, local_mean, quantile, robust_std, sample
+from .spread import CLIP, MEAN_SIZE, local_mean, local_sum, quantile, robust_std, sample
 
 _CONTOUR = 2.0
 """A patch is a connected set of residuals beyond this, or beyond half of it among neighbours that are."""
@@ -21,8 +21,6 @@ _FEWEST_DATES = 8
 """With fewer, nothing tells how much the level of a date may vary."""
 _LASTS = 2
 """A change lasts if so many more observations share it. Haze often hits a cell twice running, and seldom thrice."""
-_NEARBY = 9
-"""The side of the square in which the dates before and after tell how unsettled a place is."""
 
 
 def level_departures(levels: np.ndarray, times: np.ndarray, side: int) -> np.ndarray:
@@ -43,15 +41,14 @@ def _unrest(residuals: np.ndarray) -> np.ndarray:
 
     That is large where things move, as rain does. An outlier gives the dates beside it negative residuals only.
     """
-    seen = (~np.isnan(residuals)).astype(np.float32)
-    local = np.array([local_mean(np.fmax(own, 0) ** 2, at, _NEARBY) for own, at in zip(residuals, seen, strict=True)])
+    local = np.array([local_mean(np.fmax(own, 0) ** 2, ~np.isnan(own), wide=True) for own in residuals])
     unrest = np.zeros_like(local)
     for date in range(len(local) * (len(local) > 4)):
         start = min(max(date - 2, 0), len(local) - 5)
         a, b, c, d = (local[k] for k in range(start, start + 5) if k != date)
         lows, highs = (np.minimum(a, b), np.minimum(c, d)), (np.maximum(a, b), np.maximum(c, d))
         unrest[date] = np.minimum(np.maximum(*lows), np.minimum(*highs))
-    return np.sqrt(2 * np.maximum(unrest, 0))
+    return np.sqrt(2 * unrest)
 
 
 def residual_stds(residuals: np.ndarray, good: np.ndarray, side: int) -> np.ndarray:
@@ -64,23 +61,28 @@ def residual_stds(residuals: np.ndarray, good: np.ndarray, side: int) -> np.ndar
     least = quantile(np.concatenate(halves), 0.68) or np.inf
     by_date = np.array([max(quantile(each, 0.68), least) for each in halves], np.float32)[:, None, None]
     sizes = np.where(good, np.minimum(abs(residuals) / by_date, 2 * CLIP), 0)
-    factor = local_mean(sizes.sum(axis=0), good.sum(axis=0, dtype=np.float32), 3) / MEAN_SIZE
+    factor = local_mean(sizes.sum(axis=0), good.sum(axis=0, dtype=np.float32)) / MEAN_SIZE
     factor = np.maximum(factor / max(quantile(factor[factor > 0], 0.5), 1), 1)
     return np.maximum(by_date * factor, _unrest(side * residuals))
 
 
 def find_patches(residuals: np.ndarray, stds: np.ndarray) -> np.ndarray:
     """The cells of one date whose residuals are too high, alone or as a patch."""
-    scores = np.nan_to_num(residuals / stds)
-    around = ndimage.uniform_filter(np.clip(scores, -2 * _CONTOUR, 2 * _CONTOUR), 3)
-    inside = (scores > _CONTOUR / 2) & (np.maximum(scores, around / 0.75) > _CONTOUR)
+    scores = np.fmax(residuals / stds, -2 * _CONTOUR)
+    if scores.max() < _SHARP:
+        return np.zeros(scores.shape, bool)
+    around = local_sum(np.minimum(scores, 2 * _CONTOUR) * ~np.isnan(residuals)) / 9
+    inside = (scores > _CONTOUR) | ((scores > _CONTOUR / 2) & (around > 0.75 * _CONTOUR))
     labels, count = ndimage.label(inside)
-    sizes = np.maximum(np.bincount(labels[inside], minlength=count + 1), 1)
-    depths = np.bincount(labels[inside], scores[inside], count + 1) / sizes
+    own, heights = labels[inside], scores[inside]
+    sizes = np.maximum(np.bincount(own, minlength=count + 1), 1)
+    depths = np.bincount(own, heights, count + 1) / sizes
     found, sharp = (depths > least + (_CELL - least) / sizes for least in (_SOFT, _SHARP))
     if (sharp & ~found).any():
         found |= sharp & (_edge_steps(residuals, labels, sharp) > _EDGE * step_std(residuals))
-    return (scores > np.where(found, depths / 3, _CELL).astype(np.float32)[labels]) | (scores > _CELL)
+    inside[inside] = found[own] & (heights > depths[own] / 3)
+    peaks = (scores > _CELL) & ~inside
+    return inside | ndimage.binary_propagation(peaks, mask=scores > _SOFT) if peaks.any() else inside
 
 
 def _edge_steps(residuals: np.ndarray, labels: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -120,4 +122,6 @@ def passing(found: np.ndarray, residuals: np.ndarray, anomalies: np.ndarray, dat
         known = np.bincount(own, ~np.isnan(changes[0]), count + 1)
         passes &= np.bincount(own, np.fmax.reduce(changes) < half, count + 1) <= known / 2
         tested |= known > 0
-    return (passes & tested)[labels]
+    found = found.copy()
+    found.ravel()[cells] = (passes & tested)[own]
+    return found

@@ -4,6 +4,8 @@ Each step away from a gap votes: up if it rises, and by clearly more than the ne
 The edge of a rim is the distance from the gaps at which the votes agree. Votes need no scale, and mind no heavy tail.
 """
 
+from functools import cache
+
 import numpy as np
 
 _WIDEST = 4
@@ -16,8 +18,8 @@ _KINK = 1.5
 """A step votes if it is so many times the next. That keeps the flanks of a hill under a cloud from voting."""
 _PRIOR = 50
 """A slice's votes are pooled with so many of the stack's, and those with so many abstentions: a small cloud's."""
-AGREED = 0.45
-"""The mean vote of a rim as deep as the std of a step. Clean real data reach 0.3."""
+_AGREED = 0.45
+"""The mean vote of a rim about as deep as the std of a step. Real data reach 0.34."""
 _EXPECTED = 3.0
 """Where the stack as a whole has rims, a slice's votes count so many times: a rim missed costs more than one lost."""
 
@@ -44,16 +46,29 @@ def _tally(values: np.ndarray, ring: np.ndarray) -> np.ndarray:
             votes = 1.0 * (step > np.maximum(beyond, 0)) - (step < np.minimum(beyond, 0))
             pairs = at[:-2][outward] * np.uint8(_COUNT) + at[1:-1][outward]
             tally += [np.bincount(pairs, each, _COUNT**2) for each in (votes, np.isfinite(step + beyond))]
-    return tally.reshape(2, _COUNT, _COUNT)
+    return tally
+
+
+@cache
+def _leaving(start: int) -> np.ndarray:
+    """For each pair of rings and each edge, whether such a step leaves the rings from `start` to that edge."""
+    inner, outer, edge = np.ogrid[:_COUNT, :_COUNT, : _COUNT - 1]
+    return 1.0 * ((start <= inner) & (inner <= edge) & (edge < outer)).reshape(_COUNT**2, -1)
+
+
+def pooled_vote(values: np.ndarray, gaps: np.ndarray) -> float:
+    """The mean vote of all slices, at the edge where they agree best. It is positive for a rim that lies low."""
+    votes, counts = sum(map(_tally, values, rings(gaps))) @ _leaving(1)
+    means = votes / (counts + _PRIOR)
+    return float(means[abs(means).argmax()])
 
 
 def _agreement(tallies: np.ndarray, start: int) -> np.ndarray:
-    """By slice and ring, the mean vote of the steps that leave the rings from `start` to that one."""
-    inner, outer, edge = np.ogrid[:_COUNT, :_COUNT, : _COUNT - 1]
-    votes, counts = np.einsum("skio,ioe->kse", tallies, 1.0 * ((start <= inner) & (inner <= edge) & (edge < outer)))
+    """By slice and edge, the mean vote of the steps that leave the rings from `start` to that edge."""
+    votes, counts = np.moveaxis(tallies @ _leaving(start), 1, 0)
     pooled = votes.sum(axis=0) / (counts.sum(axis=0) + _PRIOR)
     own = (votes + _PRIOR * pooled * (len(tallies) > 1)) / (counts + _PRIOR)
-    return np.where((own * pooled > 0) & (abs(pooled) > AGREED), _EXPECTED * own, own)
+    return np.where((own * pooled > 0) & (abs(pooled) > _AGREED), _EXPECTED * own, own)
 
 
 def find_rims(values: np.ndarray, gaps: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
@@ -65,7 +80,7 @@ def find_rims(values: np.ndarray, gaps: np.ndarray, sides: tuple[int, ...]) -> n
     for side in sides:
         for k in range(len(values)):
             width = 0
-            while (votes := -side * by_start[width + 1][k]).max() > AGREED:  # haze may fade in several steps
+            while (votes := -side * by_start[width + 1][k]).max() > _AGREED:  # haze may fade in several steps
                 width = int(votes.argmax())
             widths[k] = max(widths[k], width)
     return (ring <= widths[:, None, None]) & ~np.isnan(values)
