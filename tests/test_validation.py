@@ -120,3 +120,26 @@ def test_masks():
         < float((thinned.values[1:] != thinned.values[:-1]).mean())
     )
     assert not synthetic.thinning(5, 0).any() and synthetic.clouds(5, 1).all()
+
+
+@pytest.mark.parametrize("way", ["number", "layer", "auto", "weights"])
+def test_coverage_allows_for_the_errors_of_the_hidden_cells(way, wrap):
+    """The noise is several times the doubt about the field, so the field's own std would cover under half."""
+    even = way in ("number", "auto")
+    std = grid(np.full((64, 64), 0.4) if even else np.where(np.indices((64, 64))[1] % 16 < 8, 0.2, 0.6))
+    da = synthetic.matern(64, 0.05, 2.5) + std * np.random.default_rng(0).standard_normal(std.shape)
+    options = {"number": 0.4, "layer": wrap(std), "auto": "auto", "weights": None}[way]
+    weights = std**-2 if way == "weights" else None
+    scores = validate(wrap(da), pattern="thinning", repeats=1, obs_std=options, weights=weights).compute()
+    assert abs(scores["calibration"] - scores["level"]).max() < 0.06
+    assert float(scores["crps"][0]) == pytest.approx(0.4 / np.sqrt(np.pi), rel=0.12)
+
+
+def test_outliers_and_cells_of_no_weight_are_not_scored(wrap):
+    field, bad = synthetic.matern(64, 0.1, 1.5), grid(np.zeros((64, 64), bool))
+    bad[10:20, 30:40] = True
+    expected = validate(field.where(~bad), pattern="thinning", repeats=1)
+    for options in ({"robust": "low"}, {"obs_std": 0, "weights": ~bad}):
+        xr.testing.assert_allclose(validate(wrap(field - 4 * bad), pattern="thinning", repeats=1, **options), expected)
+    with pytest.raises(ValueError, match="Leave at= out"):
+        validate(field, at=[1])

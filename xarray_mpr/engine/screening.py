@@ -29,25 +29,24 @@ class Screening(NamedTuple):
     log: bool
 
 
-def _screen_chunk(
-    screening: Screening, times: np.ndarray, values: np.ndarray, inside: Any, variance: Any, *guides: np.ndarray
-) -> np.ndarray:
-    """Arrays end in (date, y, x), and may have one element along any axis."""
-    found = np.zeros(values.shape, bool)
-    for at in np.ndindex(values.shape[:-3]):
-        own, within, errors, *others = (
-            None if each is None else np.ascontiguousarray(np.broadcast_to(each, values.shape)[at])
-            for each in (values, inside, variance, *guides)
-        )
-        assert own is not None
-        within = np.True_ if within is None else within
-        noise, gaps = None if errors is None else np.sqrt(errors), ~np.isfinite(own) & within
-        if screening.log:
-            with np.errstate(all="ignore"):
-                own, noise = np.log(own), None if noise is None else noise / abs(own)
-        known = [np.where(np.isfinite(each) & within, each, np.nan) for each in (own, *others) if each is not None]
-        block = Block(known[0], gaps, noise, known[1:], times.ravel())
-        found[at] = watched(screen, block, screening.sides, screening.relative)
+def _block(
+    screening: Screening, times: np.ndarray, values: np.ndarray, inside: Any, variance: Any, *guides: Any
+) -> Block:
+    inside, noise = True if inside is None else inside, None if variance is None else np.sqrt(variance)
+    gaps = ~np.isfinite(values) & inside
+    if screening.log:
+        with np.errstate(all="ignore"):
+            values, noise = np.log(values), None if noise is None else noise / abs(values)
+    values, *known = (np.where(np.isfinite(each) & inside, each, np.nan) for each in (values, *guides))
+    return Block(values, gaps, noise, known, times.ravel())
+
+
+def _screen_chunk(screening: Screening, times: np.ndarray, *arrays: Any) -> np.ndarray:
+    """The arrays end in (date, y, x). All but the first may have one element along any axis."""
+    found = np.zeros(arrays[0].shape, bool)
+    for at in np.ndindex(found.shape[:-3]):
+        own: list[Any] = [None if each is None else np.broadcast_to(each, found.shape)[at].copy() for each in arrays]
+        found[at] = watched(screen, _block(screening, times, *own), screening.sides, screening.relative)
     return found
 
 

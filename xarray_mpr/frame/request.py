@@ -91,12 +91,12 @@ class Request:
         if self.job.joint:
             check_model(self.model, options)
         warn_if_misread(da, self.values, self.dims)
-        self._replaced = None
+        self.replaced = None
         if options.robust and da.size:
             robust.check_robust(self.model)
             known = self.values, self.domain, errors, self.geometry, self._together
-            self._replaced = robust.find_replaced(da, *known, options.robust, transform)
-            self.values = robust.without_replaced(self.values, self._replaced)
+            self.replaced = robust.find_replaced(da, *known, options.robust, transform)
+            self.values = robust.without_replaced(self.values, self.replaced)
 
     def _read_temperature(self, temperature: Any) -> xr.Variable:
         variable = xr.Variable((), temperature) if is_number(temperature) else None
@@ -238,7 +238,7 @@ class Request:
     def fill(self, progress: bool, extra: dict[str, str]) -> dict[str, xr.Variable]:
         """The result's variables in the input's order; `extra` names the leading dimension of those that have one."""
         sizes.check_result(self.job, self.values, self.chunks if self.is_lazy else None)
-        if not (self.job.joint or self.job.subject.noise or is_plain(self.model)) and self._replaced is None:
+        if not (self.job.joint or self.job.subject.noise or is_plain(self.model)) and self.replaced is None:
             robust.warn_of_haze(self.label, self.values, self.domain, self.dims)
         arrays = self._run(Goal(order.fill, {"temperature": ()}, writes=True), progress)
         temperature, variables = self._sort(xr.Variable(self.lead, arrays.pop("temperature")), back=True), {}
@@ -247,8 +247,8 @@ class Request:
             data = array if len(self.dims) == 2 else array[..., 0, :]
             variables[name] = self._sort(xr.Variable(first + self.lead + self.dims, data), back=True)
         variables = joins.close(self.geometry, variables, self.values, self.domain)
-        if self._replaced is not None:
-            variables["flag"] = robust.flag_replaced(variables["flag"], self._replaced)
+        if self.replaced is not None:
+            variables["flag"] = robust.flag_replaced(variables["flag"], self.replaced)
         variables["reduced_temperature"] = temperature
         return {name: each.transpose(..., *self.da.dims, missing_dims="ignore") for name, each in variables.items()}
 

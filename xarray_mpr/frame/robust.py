@@ -1,6 +1,6 @@
 """`robust=`: the observations that the rest contradict become gaps before the fill, and are flagged after it."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -71,9 +71,9 @@ def find_replaced(
     stated = errors is not None and errors.noise is not None and (errors.noise == "stated" or errors.variance.ndim > 0)
     relative = errors is not None and errors.noise == "fitted"
     screening = Screening(_SIDES[robust], times[order], geometry.periodic, relative, transform == "log")
-    layers = (values, domain, errors.variance if errors and stated else None)
-    guides: Iterable[xr.Variable] = together.guides.values() if together else ()
-    found = xr.Variable(dims, find_outliers(screening, *map(laid_out, layers), list(map(laid_out, guides))))
+    variance = laid_out(errors.variance) if errors and stated else None
+    guides = [laid_out(each) for each in together.guides.values()] if together else []
+    found = xr.Variable(dims, find_outliers(screening, laid_out(values), laid_out(domain), variance, guides))
     found = found if in_order else found.isel({dim: np.argsort(order)})
     found = found.squeeze([each for each in dims if each not in values.dims]).transpose(*values.dims)
     return found if values.chunks is None else found.copy(data=found.data.rechunk(values.chunks, method="tasks"))

@@ -11,10 +11,13 @@ from ..frame.circular import chosen_period
 from ..frame.derived import in_place_of, kept, read_again
 from ..frame.filling import fill
 from ..frame.inputs.dims import Dims, find_dims, label
+from ..frame.inputs.errors import read_errors, without_unusable
 from ..frame.inputs.names import as_names
-from ..frame.inputs.options import read_circular, read_seed
+from ..frame.inputs.options import Options, read_circular, read_seed
 from ..frame.inputs.reading import read_domain, read_values
 from ..settings import check_choice, check_count, is_number
+from ..wording import option
+from . import noise
 from .scoring import score
 
 _CLOUD_PERIOD = 512
@@ -119,7 +122,9 @@ def validate(
     seed
         Fixes both the hiding and the fill.
     **options
-        For `fill`. Nothing is hidden in ``covariates``.
+        For `fill`, but for ``at``. Nothing is hidden in ``covariates``. With ``obs_std`` or ``weights``, the hidden
+        cells have errors too, which the coverage, the calibration and the CRPS allow for. What ``robust``
+        replaces counts as a gap, and is not scored.
 
     Returns
     -------
@@ -138,13 +143,27 @@ def validate(
     seed = read_seed(seed)
     period = chosen_period(da, read_circular(options.get("circular", "auto")), options.get("model"))
     across = tuple(dim for dim in da.dims if dim in as_names(options.get("across")) and dim not in over)
-    gaps: Any = ~np.isfinite(values)
-    if options.get("domain") is not None:
-        gaps = gaps & read_domain(options["domain"], da)
+    if options.get("at") is not None:
+        raise ValueError("validate() scores the data's own dates. Leave " + option("at") + " out.")
+    options |= {"dims": over, "seed": seed}
+    checked = Options(**options)
+    domain = None if checked.domain is None else read_domain(checked.domain, da)
+    if (errors := read_errors(da, over, checked)) is not None:
+        values = without_unusable(values, errors, domain)
+    if (clean := noise.screened(in_place_of(da, values), checked)) is not None:
+        values, options["robust"] = clean, False
+    gaps: Any = ~np.isfinite(values) if domain is None else ~np.isfinite(values) & domain
     hiding, truth, scores = _Pattern(pattern, fraction, size, over, across), in_place_of(da, values), []
     for repeat in range(repeats):
-        seen = _hide(hiding, values, gaps, np.random.default_rng([seed, repeat]), f"repeat {repeat}")
-        scores.append(score(truth, fill(in_place_of(da, seen), over, seed=seed, **options), over, circular=period))
+
+        def seen(purpose: str, repeat: int = repeat) -> xr.DataArray:
+            rng = np.random.default_rng([seed, repeat])
+            return in_place_of(da, _hide(hiding, values, gaps, rng, f"{purpose} {repeat}"))
+
+        filled = fill(seen("repeat"), **options)
+        if errors is not None and errors.noise and checked.samples:
+            filled = noise.with_errors(filled, noise.error_variance(errors, seen, options), f"errors {repeat}")
+        scores.append(score(truth, filled, over, circular=period))
     name = "mpr_repeat" if "repeat" in da.dims or "repeat" in da.coords else "repeat"
     out = xr.concat(scores, name, data_vars="all", coords="minimal", compat="override", join="exact")
     return out.assign_coords({name: np.arange(repeats)}).assign_attrs(
