@@ -1,11 +1,12 @@
 """What one slice shows by itself: cells and patches that a cliff cuts off all round, and lines that stand out."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
-from .spread import CLIP, MEAN_SIZE, local_mean, robust_std, sample
+from .spread import CLIP, MEAN_SIZE, local_mean, quantile, robust_std, sample
 
 _JOINED = 2.5
 """In stds of a step. Smaller steps join two cells; 99% of a normal field's do, so it stays in one piece."""
@@ -15,6 +16,8 @@ _ONE_WAY = 0.8
 """The least mean sign of the steps that leave a piece: nine in ten go the same way."""
 _LINE_SHARE, _LINE_CELLS = 0.7, 16
 """A bad line has this share of its cells, and so many, a std beyond both neighbours. By chance 11% at most are."""
+_LINE_WIDTH = 3
+"""In cells. A wider stripe is a patch."""
 BONDS = ((np.s_[:-1, :], np.s_[1:, :]), (np.s_[:, :-1], np.s_[:, 1:]))
 """The two cells of each bond along y, and along x."""
 
@@ -28,8 +31,8 @@ def step_std(values: np.ndarray) -> float:
     return robust_std(np.concatenate([each.ravel()[sample(np.isfinite(each))] for each in _steps(values)]))
 
 
-def _step_stds(values: np.ndarray, noise: np.ndarray | None) -> list[np.ndarray]:
-    """For each bond: at least the slice's, and more on rough ground or between cells with a stated error."""
+def _local_step_std(values: np.ndarray) -> np.ndarray:
+    """At least the slice's, and more on rough ground."""
     sizes, counts = np.zeros((2, 2, *values.shape), np.float32)
     for size, count, step, (first, _) in zip(sizes, counts, _steps(values), BONDS, strict=True):
         size[first], count[first] = np.fmax(abs(step), 0), ~np.isnan(step)
@@ -38,9 +41,7 @@ def _step_stds(values: np.ndarray, noise: np.ndarray | None) -> list[np.ndarray]
     for _ in range(2):
         mean = local_mean(np.minimum(sizes, CLIP * std).sum(axis=0), counts.sum(axis=0), wide=True)
         std = np.maximum(mean / MEAN_SIZE, least)
-    if noise is None:
-        return [std[first] for first, _ in BONDS]
-    return [np.fmax(std[first], np.hypot(noise[first], noise[second])) for first, second in BONDS]
+    return std
 
 
 def _pieces(seen: np.ndarray, heights: Sequence[np.ndarray]) -> tuple[np.ndarray, int]:
@@ -85,25 +86,49 @@ def _cut_off(
     return found[labels]
 
 
-def _bad_rows(values: np.ndarray, std: np.ndarray, others: Sequence[np.ndarray], side: int) -> np.ndarray:
-    def stands_out(field: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return np.minimum(side * (field[rows] - field[rows - 1]), side * (field[rows] - field[rows + 1]))
+def _height(field: np.ndarray, above: int, below: int, columns: np.ndarray) -> float:
+    """The median rise from two rows to those just between them."""
+    rows = field.take([above, above + 1, below - 1, below], axis=0, mode="clip")[:, columns]
+    rises = rows[1] - rows[0] + rows[2] - rows[3]
+    return quantile(rises[~np.isnan(rises)], 0.5) / 2
 
-    found, rows = np.zeros(values.shape, bool), np.arange(1, len(values) - 1)
-    heights = stands_out(values, rows)
-    beyond = np.count_nonzero(heights > std[1:], axis=1)
-    for row in rows[(beyond >= _LINE_CELLS) & (beyond > _LINE_SHARE * np.isfinite(heights).sum(axis=1))]:
-        found[row] = all(np.median(stands_out(other, row)) < np.nanmedian(heights[row - 1]) / 2 for other in others)
+
+def _bad_rows(values: np.ndarray, std: np.ndarray, others: Sequence[np.ndarray], sides: tuple[int, ...]) -> np.ndarray:
+    """Stripes that most columns enter by a step one way, and leave by a step the other."""
+    found, steps = np.zeros(values.shape, bool), np.diff(values, axis=0)
+    known, beyond = ~np.isnan(steps), {1: steps > std, -1: steps < -std}
+    for side, width in product(sides, range(1, _LINE_WIDTH + 1)):
+        counts = np.count_nonzero(beyond[side][:-width] & beyond[-side][width:], axis=1)
+        for row in np.flatnonzero(counts >= _LINE_CELLS).tolist():
+            both = known[row] & known[row + width]
+            if counts[row] > _LINE_SHARE * both.sum():
+                own, *shown = (_height(side * each, row, row + width + 1, both) for each in (values, *others))
+                flanks = _height(side * values, row - 1, row + width + 2, both)  # a ridge has as steep ones
+                found[row + 1 : row + width + 1] |= max(flanks, *shown, 0) < own / 2
     return found
+
+
+def _nearest(seen: np.ndarray) -> np.ndarray:
+    """The flat place of each observed cell, and for a gap that of an observed neighbour, if it has one."""
+    own = np.arange(seen.size, dtype=np.int32).reshape(seen.shape)
+    places = own.copy()
+    for gap, beside in (*BONDS, *(ends[::-1] for ends in BONDS)):
+        np.copyto(places[gap], own[beside], where=seen[beside] & ~seen[gap])
+    return places
 
 
 def find_cliffs(
     values: np.ndarray, noise: np.ndarray | None, others: Sequence[np.ndarray], sides: tuple[int, ...]
 ) -> np.ndarray:
     """The outliers of a slice. A feature stays if one of the `others`, which have no gaps, shows half of it."""
-    stds = _step_stds(values, noise)
+    seen, std = ~np.isnan(values), _local_step_std(values)
+    places = _nearest(seen)  # so that narrow gaps do not break the slice into pieces
+    values, *others = (each.take(places) for each in (values, *others))
+    stds = [std[first] for first, _ in BONDS]
+    if noise is not None:
+        noise = noise.take(places)
+        stds = [np.fmax(own, np.hypot(noise[a], noise[b])) for own, (a, b) in zip(stds, BONDS, strict=True)]
     found = _cut_off(values, stds, others, sides)
-    for side in sides:
-        found |= _bad_rows(values, stds[0], others, side)
-        found |= _bad_rows(values.T, stds[1].T, [other.T for other in others], side).T
-    return found & ~np.isnan(values)
+    values = np.where(seen, values, np.nan)
+    found |= _bad_rows(values, stds[0], others, sides)
+    return seen & (found | _bad_rows(values.T, stds[1].T, [each.T for each in others], sides).T)
