@@ -15,7 +15,6 @@ from ..wording import option
 from .conventions.classes import middle
 from .derived import read_again
 from .geometry.grid import Geometry
-from .inputs.dates import read_dates
 from .inputs.errors import ErrorLayer
 from .inputs.options import Robust
 from .inputs.together import Together
@@ -40,14 +39,7 @@ def warn_of_haze(name: str, values: xr.Variable, domain: xr.Variable | None, dim
         report(haze_notes(name, np.where(seen & inside, window, np.nan)[None], (~seen & inside)[None]))
 
 
-def _series(da: xr.DataArray, together: Together | None) -> tuple[Hashable, np.ndarray]:
-    """The dimension along which slices are judged by each other, and their places on it."""
-    dates = None if together is None or together.dates is None else read_dates(da, together.dims[0])
-    return (_DATE, np.zeros(1)) if dates is None else (dates.dim, dates.places)
-
-
 def find_replaced(
-    da: xr.DataArray,
     values: xr.Variable,
     domain: xr.Variable | None,
     errors: ErrorLayer | None,
@@ -57,24 +49,24 @@ def find_replaced(
     transform: str,
 ) -> xr.Variable:
     """Which of the `values` are outliers. Bands, and dimensions that are not filled across, are judged apart."""
-    dim, times = _series(da, together)
-    own, order = (dim, *(_ROW, *geometry.dims)[-2:]), np.argsort(times, kind="stable")
+    dates, order = (together.dates, together.order) if together else (None, None)
+    dim, times = (_DATE, np.zeros(1)) if dates is None else (dates.dim, dates.places)
+    own = (dim, *(_ROW, *geometry.dims)[-2:])
     dims = (*(each for each in values.dims if each not in own), *own)
-    in_order = bool((np.diff(order) == 1).all())
 
     def laid_out(variable: xr.Variable | None) -> Any:
         if variable is None:
             return None
         variable = read_again(variable, "screening")
-        return (variable if in_order else variable.isel({dim: order}, missing_dims="ignore")).set_dims(dims).data
+        return (variable if order is None else variable.isel({dim: order}, missing_dims="ignore")).set_dims(dims).data
 
     stated = errors is not None and errors.noise is not None and (errors.noise == "stated" or errors.variance.ndim > 0)
     relative = errors is not None and errors.noise == "fitted"
-    screening = Screening(_SIDES[robust], times[order], geometry.periodic, relative, transform == "log")
+    screening = Screening(_SIDES[robust], times, geometry.periodic, relative, transform == "log")
     variance = laid_out(errors.variance) if errors and stated else None
     guides = [laid_out(each) for each in together.guides.values()] if together else []
     found = xr.Variable(dims, find_outliers(screening, laid_out(values), laid_out(domain), variance, guides))
-    found = found if in_order else found.isel({dim: np.argsort(order)})
+    found = found if order is None else found.isel({dim: np.argsort(order)})
     found = found.squeeze([each for each in dims if each not in values.dims]).transpose(*values.dims)
     return found if values.chunks is None else found.copy(data=found.data.rechunk(values.chunks, method="tasks"))
 

@@ -16,7 +16,7 @@ _DATES, _CELLS = 8, 2**13
 def haze_notes(label: str, values: np.ndarray, gaps: np.ndarray) -> list[str]:
     """The warning, if one is due, for some dates of one series or for one raster."""
     counts = np.minimum(gaps.sum(axis=(1, 2)), (~np.isnan(values)).sum(axis=(1, 2)))
-    if not counts.any():
+    if not counts.any() or min(values.shape[1:]) == 1:
         return []
     dates = np.flatnonzero(counts)
     dates = dates[:: -(-dates.size // _DATES)]
