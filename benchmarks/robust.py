@@ -15,9 +15,13 @@ from xarray_mpr import MPRWarning, fill, synthetic
 
 
 def cpu_seconds(da: xr.DataArray, **options: Any) -> float:
-    start = time.process_time()
-    fill(da, **options)
-    return time.process_time() - start
+    """The shorter of two runs, since the first may compile."""
+    times = []
+    for _ in range(2):
+        start = time.process_time()
+        fill(da, **options)
+        times.append(time.process_time() - start)
+    return min(times)
 
 
 def hazy(da: xr.DataArray) -> xr.DataArray:
@@ -31,7 +35,6 @@ def hazy(da: xr.DataArray) -> xr.DataArray:
 def rows() -> Iterator[list[str]]:
     for dates, side, across in ((48, 384, "time"), (48, 64, "time"), (1, 2048, None)):
         clean = stack(dates, side).compute()
-        fill(hazy(clean[:4, :600, :600]), across=across, robust=True)  # compile
         for kind, da in (("clean", clean), ("hazy", hazy(clean))):
             plain, *robust = (cpu_seconds(da, across=across, robust=each) for each in (False, "low", True))
             yield [f"{dates}×{side}², {kind}", f"{plain:.2f}", *(f"{each / plain:.1f}" for each in robust)]

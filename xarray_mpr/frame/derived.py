@@ -18,7 +18,7 @@ def read_again(variable: xr.Variable, purpose: str, after: xr.Variable | None = 
 
     Otherwise dask would hold each chunk from its first use to its last, and a fill lies between the two.
     """
-    if variable.chunks is None or not variable.size:
+    if variable.chunks is None or not (variable.size and variable.ndim):
         return variable
     from ..engine import again
 

@@ -1,16 +1,18 @@
 """Hidden cells are observations too: some are outliers, and all may have errors."""
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
 
-from ..frame.circular import find_angles
+from ..frame.circular import COMPONENT, find_angles
 from ..frame.derived import kept, read_again
 from ..frame.filling import open_request
 from ..frame.fitting import fit
 from ..frame.inputs.errors import ErrorLayer
+from ..frame.inputs.names import as_names
 from ..frame.inputs.options import Options
 
 _FIT_OPTIONS = set(inspect.signature(fit).parameters) - {"da"}
@@ -32,7 +34,12 @@ def error_variance(errors: ErrorLayer, seen: Callable[[str], xr.DataArray], opti
     if errors.noise != "fitted":
         return errors.variance
     fitted = fit(seen("noise"), **{name: value for name, value in options.items() if name in _FIT_OPTIONS})
-    return errors.variance * kept(fitted["obs_std"].variable) ** 2
+    factor = fitted["obs_std"].variable ** 2
+    if COMPONENT in factor.dims:  # a small turn of a unit vector is the length of its two components' change
+        factor = factor.sum(COMPONENT, skipna=False) * (fitted.attrs["circular"] / (2 * math.pi)) ** 2
+    if across := [dim for dim in as_names(options.get("across")) if dim in factor.dims]:
+        factor = factor.fillna(factor.mean(across))  # a date may be hidden whole
+    return errors.variance * kept(factor)
 
 
 def with_errors(filled: xr.Dataset, variance: xr.Variable, purpose: str) -> xr.Dataset:
