@@ -124,6 +124,7 @@ def fill(
         if that is given, and fitted if not.
     robust
         True, "low" or "high": replace the observations that the rest contradict, on both sides or on one.
+        They are filled as gaps are, and get flag 8. A change that lasts stays.
     max_gap
         A time span such as "20D", or a number in the coordinate's units. Where a cell's observations lie
         farther apart in time than this, the dates between stay empty. Beyond its first or last observation

@@ -4,13 +4,26 @@ import numpy as np
 
 from ....wording import option
 from .prediction import levels_and_pattern
-from .rims import pooled_vote
+from .rims import pooled_vote, rings
+from .spread import quantile
 
 _WARNED, _WARNED_ALONE = 0.5, 0.65
 """The mean vote that draws the warning, in a series and in one raster. Real data reach 0.27 and 0.49, and with a rim
 of 1.5 stds of the field they have over 0.8."""
 _DATES, _CELLS = 8, 2**13
 """The sample: so many dates, and of each a band of rows with so many cells. That gives a few thousand votes."""
+_LEVEL = 0.25
+"""A rim is a lake's edge if its steps are under this share of the others. Haze leaves the field's roughness."""
+
+
+def _are_shores(values: np.ndarray, gaps: np.ndarray) -> bool:
+    rim = rings(gaps) <= 2
+
+    def roughness(cells: np.ndarray) -> float:
+        steps = abs(np.diff(np.where(cells, values, np.nan)))
+        return quantile(steps[~np.isnan(steps)], 0.5)
+
+    return roughness(rim) < _LEVEL * roughness(~rim)
 
 
 def haze_notes(label: str, values: np.ndarray, gaps: np.ndarray) -> list[str]:
@@ -30,7 +43,7 @@ def haze_notes(label: str, values: np.ndarray, gaps: np.ndarray) -> list[str]:
         seen = ~np.isnan(values)
         values, gaps = values - levels_and_pattern(values, seen)[1], gaps & seen.any(axis=0)
     vote = pooled_vote(values, gaps)
-    if abs(vote) < (_WARNED if dates.size > 2 else _WARNED_ALONE):
+    if abs(vote) < (_WARNED if dates.size > 2 else _WARNED_ALONE) or _are_shores(values, gaps):
         return []
     side = "low" if vote > 0 else "high"
     return [
