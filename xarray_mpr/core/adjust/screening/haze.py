@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....wording import option
+from .cliffs import step_std
 from .prediction import levels_and_pattern
 from .rims import pooled_vote, rings
 from .spread import quantile
@@ -13,17 +14,12 @@ of 1.5 stds of the field they have over 0.8."""
 _DATES, _CELLS = 8, 2**13
 """The sample: so many dates, and of each a band of rows with so many cells. That gives a few thousand votes."""
 _LEVEL = 0.25
-"""A rim is a lake's edge if its steps are under this share of the others. Haze leaves the field's roughness."""
+"""A rim is a lake's edge if its values vary by under this share of a step. Haze leaves the field's relief."""
 
 
 def _are_shores(values: np.ndarray, gaps: np.ndarray) -> bool:
-    rim = rings(gaps) <= 2
-
-    def roughness(cells: np.ndarray) -> float:
-        steps = abs(np.diff(np.where(cells, values, np.nan)))
-        return quantile(steps[~np.isnan(steps)], 0.5)
-
-    return roughness(rim) < _LEVEL * roughness(~rim)
+    rim = values[(rings(gaps) == 1) & ~np.isnan(values)]
+    return quantile(abs(rim - quantile(rim, 0.5)), 0.5) < _LEVEL * max(map(step_std, values))
 
 
 def haze_notes(label: str, values: np.ndarray, gaps: np.ndarray) -> list[str]:
