@@ -10,7 +10,7 @@ from . import fitted
 from .circular import find_angles
 from .filling import open_fill, open_request
 from .inputs.dims import Dims, label
-from .inputs.options import Circular, Errors, ModelLike, Options, Periodic, Transform
+from .inputs.options import Circular, Errors, ModelLike, Options, Periodic, Robust, Transform
 
 
 def energy(
@@ -93,6 +93,7 @@ def fit(
     circular: Circular = "auto",
     obs_std: Errors = None,
     weights: xr.DataArray | None = None,
+    robust: Robust = False,
 ) -> xr.Dataset:
     """Fit the model to each slice, by matching energies at several lags. The arguments are those of `fill`.
 
@@ -121,6 +122,7 @@ def fit(
         circular=circular,
         obs_std=obs_std,
         weights=weights,
+        robust=robust,
     )
     angles = find_angles(da, options, joined=False)
     request = open_fill(da, options) if angles is None else open_fill(angles.vectors, angles.options)

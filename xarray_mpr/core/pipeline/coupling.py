@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...wording import named, option
+from ..adjust.screening.haze import haze_notes
 from ..fit.joint.completion import Completion
 from ..fit.joint.sample import Sample
 from ..fit.joint.selection import Coupling, fit_group
@@ -77,8 +78,21 @@ def _stored_coupling(subject: Subject, group: Group, scales: Sequence[Scale]) ->
     )
 
 
+def _are_even(variances: np.ndarray) -> bool:
+    return bool((variances == variances[:1]).all())
+
+
+def _note_haze(subject: Subject, sample: Sample) -> None:
+    """Errors that differ from cell to cell may well allow for the rims already."""
+    for own in gather(sample.members, lambda member: member.series, targets(sample.members)):
+        if sample.variance is None or _are_even(sample.variance[own][sample.seen[own]]):
+            for text in haze_notes(subject.label, sample.values[own], sample.gaps[own]):
+                note(text)
+
+
 def couple(tiling: Tiling, subject: Subject, group: Group, shared: Shared, tiles: Sequence[list[Patch]]) -> Coupled:
     sample, noises = join_patches(tiling, group, tiles), np.full(group.size, float(bool(subject.noise)))
+    _note_haze(subject, sample)
     if subject.noise == "fitted":
         noises = np.zeros(group.size) if group.stored is None else group.stored["noise"]
         noises = noises if noises[targets(sample.members)].all() else _fitted_noises(subject, sample)
