@@ -1,0 +1,1 @@
+"""Features that travel between dates: their flow, and the fill that follows it."""

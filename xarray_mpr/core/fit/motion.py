@@ -1,0 +1,160 @@
+"""Fits the motion of a series on a sample of its cells, and decides by cross-validation how far to follow it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..adjust.motion.filters import slopes
+from ..adjust.motion.flow import Flow
+from ..adjust.motion.innovation import Innovation, variogram_sums
+from ..adjust.motion.persistence import Persistence
+from ..adjust.motion.scans import TERMS, Dynamics, Scans
+from ..grid.grids import AREA, Level
+
+_TRIED_DATES = 6
+"""So many dates are enough for the few parameters."""
+_LEAST_CELLS = 200
+_WORTH = 0.95
+"""Motion is followed if it brings the RMSE on hidden cells below this share. Less of a gain may well be chance."""
+_MOST_CELLS = 20_000
+"""For the fit of the variance."""
+_ROUNDS, _FREEDOM = 30, 4
+"""That fit takes the errors to follow Student's law, so that one new shower does not rule it."""
+_FLOOR = 0.01
+"""The least share of the mean squared error that is left where the carried dates are blank."""
+_COVERED = 0.95, 1.96
+
+
+class Patch(NamedTuple):
+    """A box of the sample."""
+
+    level: Level
+    flow: Flow
+    """That of the coarse grid."""
+
+
+class Trust(NamedTuple):
+    """What hidden cells say of the fill that follows the flow."""
+
+    dynamics: Dynamics
+    share: float
+    """Its weight against the fill without motion."""
+    weights: np.ndarray
+    """Of the terms of its variance."""
+
+
+class Series(NamedTuple):
+    """The sample of a series' dates with data."""
+
+    patches: Sequence[Patch]
+    values: np.ndarray
+    """By date, patch, row and column; about the series' mean, with NaN where nothing is observed."""
+    roughness: float
+    reach: float
+
+    @property
+    def dates(self) -> np.ndarray:
+        return self.patches[0].flow.dates
+
+
+def roughness(values: np.ndarray) -> float:
+    """The mean squared slope of some data; their variance if they are too sparse to have slopes."""
+    squares = np.square(slopes(values)).sum(axis=0)[..., 1:-1, 1:-1]
+    known = squares[~np.isnan(squares)]
+    return float(known.mean(dtype=float) if known.size >= _LEAST_CELLS else np.nanvar(values)) + 1e-20
+
+
+def _spaced(indices: np.ndarray) -> np.ndarray:
+    """Some of the indices, evenly apart."""
+    return indices[np.unique(np.linspace(0, len(indices) - 1, _TRIED_DATES).round().astype(int))]
+
+
+def _fit(series: Series, values: np.ndarray, kept: np.ndarray) -> tuple[list[Scans], Dynamics]:
+    """Follow and fill the patches of the `kept` dates."""
+    scans = [
+        Scans(patch.level, values[kept, n], patch.flow.between(series.dates[kept]), series.roughness, series.reach)
+        for n, patch in enumerate(series.patches)
+    ]
+    count = len(scans[0].dates)
+    lags, sums = zip(*(pair for each in scans for pair in each.pairs(_spaced(np.arange(count - 1)))), strict=True)
+    persistence = Persistence.fit(np.array(lags), np.array(sums))
+    dates = _spaced(np.arange(1, count - 1) if count > 2 else np.arange(count))[::2].tolist()
+    innovations = np.array([each.innovations(k, persistence) for each in scans for k in dates])
+    dynamics = Dynamics(persistence, Innovation.fit(variogram_sums(innovations)))
+    for each in scans:
+        each.fill(dynamics)
+    return scans, dynamics
+
+
+def _variance_weights(terms: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """The weights of greatest likelihood, by multiplicative updates; then scaled to cover 95% of the errors."""
+    step = -(-squares.size // _MOST_CELLS)
+    terms, squares = terms[:, ::step].astype(float), squares[::step].astype(float)
+    weights = np.full(TERMS, squares.mean() / (terms.sum(axis=0).mean() + 1e-30))
+    for _ in range(_ROUNDS):
+        variance = np.einsum("k,kc->c", weights, terms) + 1e-30
+        tempered = (_FREEDOM + 1) * squares / (_FREEDOM * variance + squares)
+        observed, expected = np.einsum("kc,jc->jk", terms, np.array([tempered, np.ones_like(variance)]) / variance)
+        prior = _LEAST_CELLS / 10 / (weights + 1e-30)  # holds the weight of a term that the hidden cells lack
+        weights *= (observed + prior) / (expected + prior)
+        weights[0] = max(weights[0], _FLOOR * squares.mean() / (terms[0].mean() + 1e-30))
+    variance = np.einsum("k,kc->c", weights, terms) + 1e-30
+    return (weights * np.quantile(squares / variance, _COVERED[0]) / _COVERED[1] ** 2).astype(np.float32)
+
+
+def _judge(series: Series, hidden: np.ndarray, still: np.ndarray, kept: np.ndarray) -> Trust | None:
+    """Fill the hidden cells from the `kept` dates, and compare with `still`, the fill without motion."""
+    if hidden.sum() < _LEAST_CELLS:
+        return None
+    scans, dynamics = _fit(series, np.where(hidden, np.float32(np.nan), series.values), kept)
+    found = []
+    for k, n in np.argwhere(hidden.any(axis=(2, 3))).tolist():
+        mean, support, terms = scans[n].estimate(series.dates[k], dynamics)
+        rows = [series.values[k, n] - still[k, n], support * (mean - still[k, n]), support, *terms]
+        found.append(np.array([row[hidden[k, n]] for row in rows]))
+    error, change, support, *rest = np.concatenate(found, axis=1)
+    share = float(np.clip(np.sum(error * change, dtype=float) / (np.square(change).sum(dtype=float) + 1e-30), 0, 1))
+    squares, trusted = (error - share * change) ** 2, support > 0.5
+    if not squares.sum() < _WORTH**2 * np.square(error).sum() or trusted.sum() < _LEAST_CELLS:
+        return None
+    return Trust(dynamics, share, _variance_weights(np.array(rest)[:, trusted], squares[trusted]))
+
+
+def _tried_dates(count: int) -> np.ndarray:
+    return _spaced(np.arange(1, max(count - 1, 2), 3))
+
+
+def try_gaps(series: Series, fill: Callable[[np.ndarray], np.ndarray]) -> Trust | None:
+    """Hide cells of some dates under shifted copies of their gaps. `fill` fills such values without motion."""
+    seen, (rows, cols) = ~np.isnan(series.values), series.values.shape[2:]
+    gaps = ~seen & np.array([patch.level.grid[AREA] > 0 for patch in series.patches])
+    tried = np.isin(np.arange(len(seen)), _tried_dates(len(seen)))[:, None, None, None]
+    hidden = seen & tried & np.roll(gaps, (rows // 3, cols // 3), axis=(2, 3))
+    share, (y, x) = hidden.sum() / max((seen & tried).sum(), 1), np.ogrid[:rows, :cols]
+    squares = (y // 12 + 2 * (x // 12)) % 5 == 0
+    if share < 0.05:
+        hidden |= seen & tried & squares
+    elif share > 0.5:
+        hidden &= (y // 24 + x // 24) % 2 == 0
+    still = fill(np.where(hidden, np.float32(np.nan), series.values))
+    return _judge(series, hidden, still, np.ones(len(seen), bool))
+
+
+def _best_still(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The mean of the other dates, with the weights that suit a date's values best. Kriging in time does no better."""
+    seen, steps = ~np.isnan(values), others[1:] - others[0]
+    design, target = steps[:, seen].astype(float), (values - others[0])[seen]
+    weights = np.linalg.lstsq(np.einsum("ac,bc->ab", design, design), np.einsum("ac,c->a", design, target), None)[0]
+    return others[0] + np.einsum("a,a...->...", weights, steps)
+
+
+def try_dates(series: Series, filled: np.ndarray) -> Trust | None:
+    """Hide some dates whole, of at least three. `filled` holds all dates, as they are filled without motion."""
+    tried = _tried_dates(len(filled))
+    kept = ~np.isin(np.arange(len(filled)), tried)
+    still = filled.copy()
+    for k in tried.tolist():
+        nearest = np.argsort(np.where(kept, abs(series.dates - series.dates[k]), np.inf))[: min(kept.sum(), 4)]
+        still[k] = _best_still(series.values[k], filled[nearest])
+    return _judge(series, ~np.isnan(series.values) & ~kept[:, None, None, None], still, kept)
