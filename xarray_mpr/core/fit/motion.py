@@ -9,7 +9,7 @@ from ..adjust.motion.filters import slopes
 from ..adjust.motion.flow import Flow
 from ..adjust.motion.innovation import Innovation, variogram_sums
 from ..adjust.motion.persistence import Persistence
-from ..adjust.motion.scans import TERMS, Dynamics, Scans
+from ..adjust.motion.scans import TERMS, Dynamics, Scans, Setting
 from ..grid.grids import AREA, Level
 
 _TRIED_DATES = 6
@@ -24,6 +24,10 @@ _ROUNDS, _FREEDOM = 30, 4
 _FLOOR = 0.01
 """The least share of the mean squared error that is left where the carried dates are blank."""
 _COVERED = 0.95, 1.96
+
+
+Still = Callable[[np.ndarray], np.ndarray]
+"""Gives the fill of the sample without motion, if the marked cells are hidden."""
 
 
 class Patch(NamedTuple):
@@ -50,8 +54,7 @@ class Series(NamedTuple):
     patches: Sequence[Patch]
     values: np.ndarray
     """By date, patch, row and column; about the series' mean, with NaN where nothing is observed."""
-    roughness: float
-    reach: float
+    setting: Setting
 
     @property
     def dates(self) -> np.ndarray:
@@ -73,7 +76,7 @@ def _spaced(indices: np.ndarray) -> np.ndarray:
 def _fit(series: Series, values: np.ndarray, kept: np.ndarray) -> tuple[list[Scans], Dynamics]:
     """Follow and fill the patches of the `kept` dates."""
     scans = [
-        Scans(patch.level, values[kept, n], patch.flow.between(series.dates[kept]), series.roughness, series.reach)
+        Scans(patch.level, values[kept, n], patch.flow.between(series.dates[kept]), series.setting)
         for n, patch in enumerate(series.patches)
     ]
     count = len(scans[0].dates)
@@ -125,8 +128,8 @@ def _tried_dates(count: int) -> np.ndarray:
     return _spaced(np.arange(1, max(count - 1, 2), 3))
 
 
-def try_gaps(series: Series, fill: Callable[[np.ndarray], np.ndarray]) -> Trust | None:
-    """Hide cells of some dates under shifted copies of their gaps. `fill` fills such values without motion."""
+def try_gaps(series: Series, still: Still) -> Trust | None:
+    """Hide cells of some dates under shifted copies of their gaps."""
     seen, (rows, cols) = ~np.isnan(series.values), series.values.shape[2:]
     gaps = ~seen & np.array([patch.level.grid[AREA] > 0 for patch in series.patches])
     tried = np.isin(np.arange(len(seen)), _tried_dates(len(seen)))[:, None, None, None]
@@ -137,8 +140,7 @@ def try_gaps(series: Series, fill: Callable[[np.ndarray], np.ndarray]) -> Trust 
         hidden |= seen & tried & squares
     elif share > 0.5:
         hidden &= (y // 24 + x // 24) % 2 == 0
-    still = fill(np.where(hidden, np.float32(np.nan), series.values))
-    return _judge(series, hidden, still, np.ones(len(seen), bool))
+    return _judge(series, hidden, still(hidden), np.ones(len(seen), bool))
 
 
 def _best_still(values: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -149,12 +151,12 @@ def _best_still(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     return others[0] + np.einsum("a,a...->...", weights, steps)
 
 
-def try_dates(series: Series, filled: np.ndarray) -> Trust | None:
-    """Hide some dates whole, of at least three. `filled` holds all dates, as they are filled without motion."""
+def try_dates(series: Series, still: Still) -> Trust | None:
+    """Hide some dates whole, of at least three."""
+    filled = still(np.zeros(series.values.shape, bool))
     tried = _tried_dates(len(filled))
     kept = ~np.isin(np.arange(len(filled)), tried)
-    still = filled.copy()
     for k in tried.tolist():
         nearest = np.argsort(np.where(kept, abs(series.dates - series.dates[k]), np.inf))[: min(kept.sum(), 4)]
-        still[k] = _best_still(series.values[k], filled[nearest])
-    return _judge(series, ~np.isnan(series.values) & ~kept[:, None, None, None], still, kept)
+        filled[k] = _best_still(series.values[k], filled[nearest])
+    return _judge(series, ~np.isnan(series.values) & ~kept[:, None, None, None], filled, kept)

@@ -25,33 +25,35 @@ def variogram_sums(values: np.ndarray) -> np.ndarray:
 
 @cache
 def _table() -> tuple[np.ndarray, np.ndarray]:
-    """The mass and stiffness of each model, and its correlation along an axis."""
+    """The mass and stiffness of each model, and its covariance along an axis at a temperature of 1."""
     along = 2 - 2 * np.cos(2 * np.pi * fft.fftfreq(_SIDE))
     laplacian = along + along[:, None]
     models = np.array([(mass, stiffness) for mass in _MASSES for stiffness in _STIFFNESSES])
     spectra = [(1 / (mass + laplacian + stiffness * laplacian**2)).sum(axis=0) for mass, stiffness in models]
     covariances = fft.rfft(spectra).real
-    return models, covariances / covariances[:, :1]
+    return models, covariances / _SIDE**2
 
 
 class Innovation(NamedTuple):
-    """A field whose precision is in proportion to mass + L + stiffness × L²."""
+    """A field whose precision is (mass + L + stiffness × L²) / temperature."""
 
     mass: float
     stiffness: float
     correlation: np.ndarray
     """At 0, 1, 2 … cells."""
     variance: float
+    temperature: float
 
     @classmethod
     def fit(cls, sums: np.ndarray) -> "Innovation":
         """The model with the least squared log ratio to some `variogram_sums`."""
-        (models, correlations), (squares, counts) = _table(), sums
+        (models, covariances), (squares, counts) = _table(), sums
         weights = (counts + 1e-9) / np.sum(counts + 1e-9)
-        ratios = np.log((squares / np.maximum(counts, 1) + 1e-30) / (1 - correlations[:, LAGS]))
+        ratios = np.log((squares / np.maximum(counts, 1) + 1e-14) / (covariances[:, :1] - covariances[:, LAGS]))
         levels = (ratios * weights).sum(axis=1)
         best = ((ratios - levels[:, None]) ** 2 * weights).sum(axis=1).argmin()
-        return cls(float(models[best, 0]), float(models[best, 1]), correlations[best], float(np.exp(levels[best])))
+        (mass, stiffness), covariance, temperature = models[best].tolist(), covariances[best], float(np.exp(levels[best]))
+        return cls(mass, stiffness, covariance / covariance[0], temperature * float(covariance[0]), temperature)
 
     def unknown(self, distance: np.ndarray) -> np.ndarray:
         """The share of its variance that is left at a distance from the nearest observation."""

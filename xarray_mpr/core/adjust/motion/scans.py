@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...grid.couplings import Parameters
 from ...grid.grids import AREA, Level
-from ...sample.spread import chamfer
+from ...grid.reach.chamfer import chamfer
 from ...grid.tiles import BLOCK, rising
 from ...watch import check
 from .filters import Extension, block_means, enlarged, slopes, smoothed, spread
@@ -33,8 +34,18 @@ TERMS = 5
 """Of the variance."""
 
 
+class Setting(NamedTuple):
+    """What is known of a series before it is followed."""
+
+    roughness: float
+    """Its usual squared slope."""
+    reach: float
+    """Nothing is carried farther than so many cells."""
+    couplings: Parameters
+
+
 class Dynamics(NamedTuple):
-    """What holds for a whole series."""
+    """How a series changes along its flow."""
 
     persistence: Persistence
     innovation: Innovation
@@ -67,14 +78,11 @@ class Estimate(NamedTuple):
 
 
 class Scans:
-    """`values` holds the dates that have data, about the series' mean, with NaN in gaps and outside the domain.
+    """`values` holds the dates that have data, about the series' mean, with NaN in gaps and outside the domain."""
 
-    Their usual squared slope is `roughness`. Nothing is carried farther than `reach` cells.
-    """
-
-    def __init__(self, level: Level, values: np.ndarray, coarse: Flow, roughness: float, reach: float) -> None:
-        self._level, self._inside, self._reach = level, level.grid[AREA] > 0, reach
-        self._extend, self._roughness = Extension(self._inside), roughness
+    def __init__(self, level: Level, values: np.ndarray, coarse: Flow, setting: Setting) -> None:
+        self._level, self._inside, self._setting = level, level.grid[AREA] > 0, setting
+        self._extend = Extension(self._inside)
         self.dates, self.seen = coarse.dates, ~np.isnan(values) & self._inside
         self._gappy = np.flatnonzero((self._inside & ~self.seen).any(axis=(1, 2))).tolist()
         self.images, self._distances = np.nan_to_num(values), np.zeros(values.shape, np.float32)
@@ -82,7 +90,7 @@ class Scans:
             self.images[k] = spread(self.images[k], self.seen[k], _FIRST_OCTAVES)
             self._distances[k] = ~self.seen[k] * _FAR
             chamfer(self._distances[k])
-        self.flow = refined(coarse, self._extend(self.images), self.seen, roughness)
+        self.flow = refined(coarse, self._extend(self.images), self.seen, setting.roughness)
         self._paths: dict[tuple[float, int], np.ndarray] = {}
         for k in self._gappy:
             self._borrow(k)
@@ -103,8 +111,8 @@ class Scans:
         shift = self._paths[date, k]
         image, marks = warp(self.images[k], (self._distances[k] + 1) * self._inside, shift, BLOCK)
         known = (marks > 0) & self._inside
-        if abs(shift).max() > self._reach:
-            known &= enlarged(abs(shift).max(axis=0), BLOCK, known.shape) <= self._reach
+        if abs(shift).max() > self._setting.reach:
+            known &= enlarged(abs(shift).max(axis=0), BLOCK, known.shape) <= self._setting.reach
         return image, np.where(known, marks - 1, np.float32(_FAR)), known
 
     def _around(self, date: float) -> Carried:
@@ -145,7 +153,7 @@ class Scans:
 
     def fill(self, dynamics: Dynamics) -> None:
         """Fill the gaps by successive over-relaxation, a date at a time."""
-        solver = GapSolver(self._level, dynamics.innovation)
+        solver = GapSolver(self._level, dynamics.innovation, self._setting.couplings)
         for factor in _RELAXATION:
             for k in self._gappy:
                 self.images[k] += factor * self._correction(k, dynamics, solver)
@@ -169,7 +177,7 @@ class Scans:
         steep = np.square(slopes(np.einsum("k,kij->ij", shares, carried.images))).sum(axis=0)
         both = carried.known[first] & carried.known[second]
         apart = np.where(both, (carried.images[first] - carried.images[second]) ** 2 / np.float32(usual + 1e-30), 1)
-        steep, apart = smoothed(self._extend(np.array([steep / np.float32(self._roughness), apart])), 3)
+        steep, apart = smoothed(self._extend(np.array([steep / np.float32(self._setting.roughness), apart])), 3)
         unseen = np.einsum("k,kij->ij", weights[-1] ** 2, dynamics.innovation.unknown(carried.distances))
         unseen = smoothed(self._extend(unseen), 1) * dynamics.innovation.variance
         return np.array([np.full_like(steep, variance), variance * steep, variance * apart, unseen, unseen * steep])

@@ -1,9 +1,29 @@
+"""Spreads an innovation from a date's observations into its gaps."""
+
 import numpy as np
+
 from ...grid.couplings import Parameters
-from ...model.precision import *
-def GapSolver(level, innovation):
-    from ...sample.joint_temperature import conditional
-    m=JointModel(np.array([innovation.mass,1,innovation.stiffness])[:,None,None]/innovation.variance,CO)
-    def fill(r,seen):
-        law=conditional(level,[seen.astype('f')],m,[Member()]); st=law.planes((r*seen)[None]); law.relax(st); return law.cells(st)[0]
-    return fill
+from ...grid.grids import AREA, Level, with_weight
+from ...model.precision import Precision
+from ...solve.conjugate_gradients import System
+from ...solve.hierarchy import hierarchy
+from ...solve.operator import Operator
+from ...solve.solver import SILL_EXCESS
+from .innovation import Innovation
+
+
+class GapSolver:
+    """The conditional mean of one innovation after another, on one grid with these `couplings`."""
+
+    def __init__(self, level: Level, innovation: Innovation, couplings: Parameters) -> None:
+        terms = np.array([innovation.mass, 1, innovation.stiffness]) / innovation.temperature
+        self._outside = level.grid[AREA] == 0
+        levels = hierarchy(with_weight(level, 0 * level.grid[AREA], 0))
+        self._operator = Operator(levels, Precision(terms[:, None, None], couplings))
+
+    def __call__(self, values: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """In the gaps, `values` holds a first guess."""
+        system = System(self._operator, [(seen | self._outside).astype(np.float32)], ())
+        state = self._operator.planes(values[None])
+        system.solve(state, SILL_EXCESS * system.unknowns)
+        return self._operator.cells(state)[0]
