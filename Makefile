@@ -60,7 +60,7 @@ bench: $(VENV)/.has-bench $(VENV)/.kernels
 	for name in speed startup size joint; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 accuracy: $(VENV)/.has-bench $(VENV)/.kernels
-	for name in exactness seams real patterns grids stacks; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in exactness seams real patterns grids stacks motion; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 paper: $(VENV)/.has-bench $(VENV)/.kernels
 	$(BIN)/python benchmarks/paper.py
