@@ -98,7 +98,7 @@ def test_features_travel_round_a_circle():
     truth = travelling(EVEN, (48, 252), drift=(0, 9), period=252)
     gappy = lost(truth, 3)
     seam = gappy.isnull() & ((truth["x"] < 8) | (truth["x"] > 243))
-    out = fill(gappy, wrap=True, samples=0, **MOVING)
+    out = fill(gappy, periodic=True, samples=0, **MOVING)
     assert rmse(out, truth, seam) < min(0.1, 1.5 * rmse(out, truth, gappy.isnull()))
 
 
