@@ -32,7 +32,7 @@ from .inputs.dims import find_dims, label
 from .inputs.errors import check_errors, read_errors, without_unusable
 from .inputs.options import Options, named_model, pick_sampler, read_bounds, read_seed
 from .inputs.reading import line_up, read_domain, read_values, warn_if_misread
-from .inputs.together import VARIABLE, check_model, read_together
+from .inputs.together import VARIABLE, check_model, check_motion, read_together
 
 
 def _sampling(options: Options, model: Model, stream: int, joint: bool) -> Sampling:
@@ -89,6 +89,8 @@ class Request:
         )
         if errors is not None:
             check_errors(self.model, options)
+        if self.model.motion:
+            check_motion(da, self._together)
         if self.job.joint:
             check_model(self.model, options)
         dates = self._together.dates if self._together else None

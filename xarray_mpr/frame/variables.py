@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..settings import Model
 from . import writing
 from .circular import chosen_period
 from .derived import in_place_of
@@ -16,7 +17,7 @@ from .inputs.dims import find_dims, recognised_dims
 from .inputs.names import Names, as_names
 from .inputs.options import Options
 from .inputs.reading import read_values, warn_if_misread
-from .inputs.together import VARIABLE
+from .inputs.together import VARIABLE, has_order
 
 
 def _stream(names: Sequence[Hashable]) -> int:
@@ -62,7 +63,7 @@ def _covariates_for(covariates: Any, lacking: set[Hashable]) -> Any:
 
 def fill_variables(ds: xr.Dataset, names: list[Hashable], options: Options) -> Iterator[tuple[Hashable, xr.Dataset]]:
     """Each variable and its fill. One that lacks a dimension in `across` is filled across the others,
-    and without the covariates that need it."""
+    and without the covariates and the motion that need it."""
     across = as_names(options.across)
     joined = "variable" in across and "variable" not in ds.dims
     across = tuple(dim for dim in across if dim != "variable" or not joined)
@@ -76,6 +77,8 @@ def fill_variables(ds: xr.Dataset, names: list[Hashable], options: Options) -> I
         da = ds[own[0]]
         covariates = _covariates_for(options.covariates, present - {*da.dims} - grids)
         chosen = replace(options, across=across_for(across, da.dims, present), covariates=covariates)
+        if isinstance(chosen.model, Model) and chosen.across != across and not has_order(da, across):
+            chosen = replace(chosen, model=replace(chosen.model, motion=False))
         if len(own) > 1:
             yield from _fill_together(ds, own, chosen)
         else:

@@ -15,7 +15,7 @@ from ..model.scale import Scale
 from ..model.variogram import MAX_LAG
 from ..solve import tau
 from ..solve.coarse_solver import has_boundaries
-from . import blending, coarsening, correcting, coupling, flagging, measuring, sharing, solving, steps
+from . import blending, coarsening, correcting, coupling, flagging, measuring, sharing, solving, steps, tracking
 from .coarsening import CoarseTile
 from .coupling import Coupled, Split
 from .job import Group, Job, Subject
@@ -120,14 +120,31 @@ def _correct(job: Job, plan: Plan, tiles: Sequence[Sequence[correcting.Edge]]) -
     return plan._replace(wholes=[correcting.correct_whole(job.tiling, whole, edges) for whole, edges in each])
 
 
+def _with_motions(plan: Plan, motions: Sequence[tracking.Motion]) -> Plan:
+    return plan._replace(motions=motions)
+
+
+def _track(run: Runner, job: Job, shared: Handle, coupled: Handle) -> Handle:
+    blocks = run.per_tile("coarsen", partial(tracking.coarsen, job), _core, shared, run.group)
+    tracks = run.once("track", partial(tracking.track, job), run.group, shared, blocks)
+    patches = run.per_tile("gather-moving", partial(tracking.gather_patches, job), _core, tracks, run.group)
+    return run.once("validate", partial(tracking.validate, job), run.group, tracks, coupled, patches)
+
+
 def _plan(run: Runner, job: Job, own: _Own) -> Handle:
+    motions = []
     if job.joint:
-        found = own.scales, own.fits, *_fit_jointly(run, job, own)
-        split = run.once("split", partial(coupling.split, job.subject), run.group, *found)
+        shared, coupled = _fit_jointly(run, job, own)
+        if job.subject.model.motion:
+            motions.append(_track(run, job, shared, coupled))
+            coupled = run.once("enlist", tracking.enlist, coupled, *motions)
+        split = run.once("split", partial(coupling.split, job.subject), run.group, own.scales, own.fits, shared, coupled)
         coarse = [run.per_tile("restrict", partial(_restrict, job), _with_pairs, run.once("laws", _laws, split))]
     else:
         split, coarse = run.once("split", _alone, own.scales, own.fits), []
     plan = run.once("coarse", partial(_solve_coarse, job), split, run.group, own.measured, *coarse)
+    if motions:
+        plan = run.once("move", _with_motions, plan, *motions)
     if not has_boundaries(job.tiling):
         return plan
     return run.once(

@@ -15,12 +15,14 @@ from ..sample.marginals import Marginal, Units, normal_summary
 from ..watch import note
 from .coarsening import Whole
 from .flagging import Layout, flag_tile
+from .following import following
 from .job import Group, Job, Output, Sampling
 from .joint_sampling import JointRun
 from .law import Law
 from .problem import Problem
 from .sampling import HybridRun, sampled_layers
 from .tile_writing import Overhang, constant_layers, make_units, write_tile
+from .tracking import Motion
 
 _SURE = 2
 """A mean that lies so many stds beyond the observed range is no chance."""
@@ -35,6 +37,7 @@ class Plan(NamedTuple):
     """For each slice."""
     observations: Observations | None = None
     """Kept if the group is one slice of one tile. Those of many would not fit in memory."""
+    motions: Sequence[Motion] = ()
 
 
 def _reached(whole: Whole, tile: Tile, core: Cells) -> np.ndarray | bool:
@@ -118,7 +121,8 @@ def write(job: Job, tile: Tile, cells: Sequence[Cells], outputs: Sequence[Output
             found[k] = _write_alone(job, tile, cells[k], outs[k], whole, plan)
             continue
         units: dict[int, Units] = {}
-        for k, marginal in _joint_marginals(job, tile, cells, whole, group):
+        still = _joint_marginals(job, tile, cells, whole, group)
+        for k, marginal in following(job, tile, cells, group, plan.motions, still):
             if (series := group.members[k].series) not in units:
                 scale = next(
                     scale for scale, member in zip(law.scales, law.members, strict=True) if member.series == series

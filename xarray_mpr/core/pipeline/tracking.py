@@ -26,6 +26,7 @@ from ..model.observations import Observations
 from ..model.precision import Precision
 from ..model.scale import Scale
 from ..watch import note
+from . import sharing
 from .coarsening import join_tiles
 from .coupling import Coupled
 from .job import Group, Job
@@ -112,6 +113,10 @@ def track(job: Job, group: Group, shared: Shared, tiles: Sequence[Blocks]) -> Tr
     return Tracks(found, shared._replace(patches=choose_patches(job.tiling, np.sqrt(change), group.size)))
 
 
+def gather_patches(job: Job, tile: Tile, cells: Sequence[Cells], tracks: Tracks, group: Group) -> list[Patch]:
+    return sharing.gather_patches(job.subject, tile, cells, tracks.shared, group)
+
+
 def flow_over(flow: Flow, box: Box) -> Flow:
     """A slice's flow, for the blocks of a box that are counted from its corner."""
     rows, cols = (axis.cells[np.arange(0, axis.length, BLOCK)] // BLOCK for axis in box)
@@ -169,3 +174,11 @@ def validate(job: Job, group: Group, tracks: Tracks, coupled: Coupled, tiles: Se
         sample = replace(sample, variance=(sample.variance * coupled.noises[:, None, None]).astype(np.float32))
     found = (_validate(job, group, tracks.shared, coupled, sample, own) for own in tracks.series)
     return [each for each in found if each is not None]
+
+
+def enlist(coupled: Coupled, motions: Sequence[Motion]) -> Coupled:
+    """Dates that help each other along the flow are filled together, even if they do not cell by cell."""
+    helps = coupled.coupling.helps.copy()
+    for each in motions:
+        helps[each.track.slices] |= each.in_gaps is not None
+    return coupled._replace(coupling=coupled.coupling._replace(helps=helps))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...settings import Hybrid, Model, is_plain
-from ...wording import advice, option
+from ...wording import advice, named, option
 from ..fitted import UNNAMED
 from .dates import Dates, check_labelled, read_dates
 from .dims import label
@@ -46,6 +46,22 @@ def check_model(model: Model, options: Options) -> None:
             + advice(", or scale the variance with Model(local_temperature=...)")
             + "."
         )
+
+
+def check_motion(da: xr.DataArray, together: "Together | None") -> None:
+    """Refuse motion where there are no dates to follow it through."""
+    if da.size and (together is None or together.dates is None):
+        unordered = f", and {together.dims[0]!r} has no order" if together and together.dims else ""
+        raise ValueError(
+            named("motion")
+            + f" follows features from date to date{unordered}. Name the dimension of the dates, as in "
+            + option("across", "time")
+            + ", or leave it out."
+        )
+
+
+def has_order(da: xr.DataArray, dims: tuple[Hashable, ...]) -> bool:
+    return any(dim in da.dims and _dates(da, dim) is not None for dim in dims)
 
 
 def _dates(da: xr.DataArray, dim: Hashable) -> Dates | None:
@@ -86,9 +102,9 @@ def _across(da: xr.DataArray, grid: tuple[Hashable, ...], across: Any) -> tuple[
 
 def _guides(da: xr.DataArray, grid: tuple[Hashable, ...], covariates: Any) -> dict[str, xr.Variable]:
     if isinstance(covariates, xr.Dataset):
-        named = {name: each for name, each in covariates.data_vars.items() if each.ndim and each.dtype.kind in "biuf"}
+        given = {name: each for name, each in covariates.data_vars.items() if each.ndim and each.dtype.kind in "biuf"}
     elif isinstance(covariates, xr.DataArray):
-        named = {covariates.name: covariates}
+        given = {covariates.name: covariates}
     elif covariates is None:
         return {}
     else:
@@ -97,7 +113,7 @@ def _guides(da: xr.DataArray, grid: tuple[Hashable, ...], covariates: Any) -> di
             "Gather several with xr.Dataset({...}), or wrap an array in xr.DataArray(..., dims=...)."
         )
     found = {}
-    for name, each in named.items():
+    for name, each in given.items():
         title = UNNAMED if name is None else f"covariate {name!r}"
         each = each.astype("f4") if each.dtype == bool else each
         values = in_order_of(da, grid, xr.DataArray(read_values(each, None), each.coords))
