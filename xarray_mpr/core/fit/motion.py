@@ -1,6 +1,7 @@
 """Fits the motion of a series on a sample of its cells, and decides by cross-validation how far to follow it."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,10 @@ from ..grid.grids import AREA, Level
 _TRIED_DATES = 6
 """So many dates are enough for the few parameters."""
 _LEAST_CELLS = 200
+"""With fewer hidden cells, which are far from independent, a gain could not be told from chance."""
+_LEAST_HIDDEN, _MOST_HIDDEN, _HOLE = 0.05, 0.5, 12
+"""Where gaps would hide less than the first share of a date, square holes of this side are added, as large as a small
+cloud. Where they would hide more than the second, half of them are dropped."""
 _WORTH = 0.95
 """Motion is followed if it brings the RMSE on hidden cells below this share. Less of a gain may well be chance."""
 _MOST_CELLS = 20_000
@@ -23,6 +28,8 @@ _ROUNDS, _FREEDOM = 30, 4
 """That fit takes the errors to follow Student's law, so that one new shower does not rule it."""
 _FLOOR = 0.01
 """The least share of the mean squared error that is left where the carried dates are blank."""
+_LEAST_FIELD = 0.25
+"""Of the error on hidden cells, no less than this share is put down to the fill, and not to their own noise."""
 _COVERED = 0.95, 1.96
 
 
@@ -55,6 +62,8 @@ class Series(NamedTuple):
     values: np.ndarray
     """By date, patch, row and column; about the series' mean, with NaN where nothing is observed."""
     setting: Setting
+    noise: float
+    """The usual error variance of an observation."""
 
     @property
     def dates(self) -> np.ndarray:
@@ -71,6 +80,11 @@ def roughness(values: np.ndarray) -> float:
 def _spaced(indices: np.ndarray) -> np.ndarray:
     """Some of the indices, evenly apart."""
     return indices[np.unique(np.linspace(0, len(indices) - 1, _TRIED_DATES).round().astype(int))]
+
+
+def _tried_dates(count: int) -> np.ndarray:
+    """Those on which the fill is judged. Each keeps its next neighbours."""
+    return _spaced(np.arange(1, max(count - 1, 2), 3))
 
 
 def _fit(series: Series, values: np.ndarray, kept: np.ndarray) -> tuple[list[Scans], Dynamics]:
@@ -112,43 +126,44 @@ def _judge(series: Series, hidden: np.ndarray, still: np.ndarray, kept: np.ndarr
         return None
     scans, dynamics = _fit(series, np.where(hidden, np.float32(np.nan), series.values), kept)
     found = []
-    for k, n in np.argwhere(hidden.any(axis=(2, 3))).tolist():
+    for k, n in product(_tried_dates(len(hidden)).tolist(), range(len(scans))):
         mean, support, terms = scans[n].estimate(series.dates[k], dynamics)
-        rows = [series.values[k, n] - still[k, n], support * (mean - still[k, n]), support, *terms]
+        rows = [series.values[k, n], still[k, n], support * (mean - still[k, n]), support, *terms]
         found.append(np.array([row[hidden[k, n]] for row in rows]))
-    error, change, support, *rest = np.concatenate(found, axis=1)
+    truth, first, change, support, *rest = np.concatenate(found, axis=1)
+    error, bounds = truth - first, (np.nanmin(series.values), np.nanmax(series.values))
     share = float(np.clip(np.sum(error * change, dtype=float) / (np.square(change).sum(dtype=float) + 1e-30), 0, 1))
-    squares, trusted = (error - share * change) ** 2, support > 0.5
-    if not squares.sum() < _WORTH**2 * np.square(error).sum() or trusted.sum() < _LEAST_CELLS:
+    squares, trusted = (truth - np.clip(first + share * change, *bounds)) ** 2, support > 0.5
+    if not squares.sum() < _WORTH**2 * np.square(truth - np.clip(first, *bounds)).sum() or trusted.sum() < _LEAST_CELLS:
         return None
-    return Trust(dynamics, share, _variance_weights(np.array(rest)[:, trusted], squares[trusted]))
+    of_field = max(1 - series.noise / (float(squares[trusted].mean()) + 1e-30), _LEAST_FIELD)
+    return Trust(dynamics, share, of_field * _variance_weights(np.array(rest)[:, trusted], squares[trusted]))
 
 
-def _tried_dates(count: int) -> np.ndarray:
-    return _spaced(np.arange(1, max(count - 1, 2), 3))
+def _hidden_cells(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Those under shifted copies of the gaps: on the dates that are tried, and on all where all share the gap."""
+    (rows, cols), tried = seen.shape[2:], np.isin(np.arange(len(seen)), _tried_dates(len(seen)))[:, None, None, None]
+    moved, (y, x) = np.roll(gaps, (rows // 3, cols // 3), axis=(2, 3)), np.ogrid[:rows, :cols] 
+    hidden = seen & (moved & tried | moved.all(axis=0))
+    share = (hidden & tried).sum() / max((seen & tried).sum(), 1)
+    if share < _LEAST_HIDDEN:
+        return hidden | seen & tried & ((y // _HOLE + 2 * (x // _HOLE)) % 5 == 0)
+    return hidden & ((y // (2 * _HOLE) + x // (2 * _HOLE)) % 2 == 0) if share > _MOST_HIDDEN else hidden
 
 
 def try_gaps(series: Series, still: Still) -> Trust | None:
-    """Hide cells of some dates under shifted copies of their gaps."""
-    seen, (rows, cols) = ~np.isnan(series.values), series.values.shape[2:]
-    gaps = ~seen & np.array([patch.level.grid[AREA] > 0 for patch in series.patches])
-    tried = np.isin(np.arange(len(seen)), _tried_dates(len(seen)))[:, None, None, None]
-    hidden = seen & tried & np.roll(gaps, (rows // 3, cols // 3), axis=(2, 3))
-    share, (y, x) = hidden.sum() / max((seen & tried).sum(), 1), np.ogrid[:rows, :cols]
-    squares = (y // 12 + 2 * (x // 12)) % 5 == 0
-    if share < 0.05:
-        hidden |= seen & tried & squares
-    elif share > 0.5:
-        hidden &= (y // 24 + x // 24) % 2 == 0
+    """Hide some cells of some dates."""
+    seen = ~np.isnan(series.values)
+    hidden = _hidden_cells(seen, ~seen & np.array([patch.level.grid[AREA] > 0 for patch in series.patches]))
     return _judge(series, hidden, still(hidden), np.ones(len(seen), bool))
 
 
 def _best_still(values: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The mean of the other dates, with the weights that suit a date's values best. Kriging in time does no better."""
-    seen, steps = ~np.isnan(values), others[1:] - others[0]
-    design, target = steps[:, seen].astype(float), (values - others[0])[seen]
-    weights = np.linalg.lstsq(np.einsum("ac,bc->ab", design, design), np.einsum("ac,c->a", design, target), None)[0]
-    return others[0] + np.einsum("a,a...->...", weights, steps)
+    """The regression of a date on the same cells of other dates. Kriging in time can do no better."""
+    seen, terms = ~np.isnan(values), np.array([np.ones_like(values), *others], float)
+    design = terms[:, seen]
+    gram, moments = np.einsum("ac,bc->ab", design, design), np.einsum("ac,c->a", design, values[seen])
+    return np.einsum("a,a...->...", np.linalg.lstsq(gram, moments, None)[0], terms)
 
 
 def try_dates(series: Series, still: Still) -> Trust | None:

@@ -58,7 +58,7 @@ class _Follower:
             yield fields.draw(white)[self._kept.within(self._box)]
 
     def follow(self, place: int, still: Marginal) -> Marginal:
-        """The mean, the variance and the draws are mixed in the same shares. Observed cells stay as they are."""
+        """Observed cells stay as they are."""
         motion, own, kept = self._motion, self._cells[place].cut(self._kept), self._kept.within(self._box)
         trust = motion.in_gaps if place < self._group.size else motion.on_empty_dates
         if trust is None or not own.gaps().any():
@@ -66,10 +66,11 @@ class _Follower:
         date = self._group.members[place].date / motion.track.step
         moved, support, terms = (each[..., *kept] for each in self._scans.estimate(date, trust.dynamics))
         data, prior = self._observe(own, place)
-        share = trust.share * support * np.isnan(data.angles)
-        mean = still.mean + share * (moved + prior.over(data) - still.mean)
+        support = support * np.isnan(data.angles)
+        mean = still.mean + trust.share * support * (moved + prior.over(data) - still.mean)
         if still.std is None:
             return Marginal(mean)
+        share = (1 - (1 - trust.share) ** 2) * support  # the still fill's variance enters as the square of its weight
         variance, rest = share * np.einsum("k,kij->ij", trust.weights, terms), 1 - share
         pairs = zip(still.draws, self._draws(date, trust), strict=False)
         draws = (np.sqrt(rest) * old + np.sqrt(variance) * new for old, new in pairs)

@@ -153,7 +153,8 @@ def _validate(job: Job, group: Group, shared: Shared, coupled: Coupled, sample: 
     centre, reach = float(np.nanmean(values, dtype=float)), max(job.tiling.halo - _MARGIN, BLOCK)
     setting = Setting(motion.roughness(values), reach, coupled.coupling.precision.couplings)
     patches = _patches(sample, own.flow.between(own.flow.dates[fitted]), boxes)
-    series = motion.Series(patches, values - centre, setting)
+    noise = 0.0 if sample.variance is None else float(np.median(sample.variance[slices][sample.seen[slices]]))
+    series = motion.Series(patches, values - centre, setting, noise)
 
     def still(hidden: np.ndarray) -> np.ndarray:
         return _still(sample, shared, coupled, slices, hidden) - centre

@@ -15,11 +15,22 @@ from .filters import block_means, slopes, smoothed, spread
 from .search import best_match, pooled
 from .warping import warp
 
-_COARSE_STEPS = ((1, 6.0), (1, 4.0), (0, 4.0), (0, 3.0))
-"""On the coarse grid: the octaves that are smoothed away, and the std of the window in coarse cells."""
-_FINE_STEPS = ((4, 2.0), (2, 1.5), (1, 1.2))
-"""Then: the side of the blocks that are compared, and the window. On radar scans, windows of twice the width
-cost 3% in error, and further steps gain under 1%."""
+
+class _Step(NamedTuple):
+    side: int
+    """Of the blocks that are compared."""
+    window: float
+    """Its std, in coarse cells."""
+    without: int = 0
+    """The octaves that are smoothed away first."""
+    whole: bool = True
+    """Whether the velocity itself is taken as even in the window. That smooths it, but flattens a turn. Otherwise
+    only its change is."""
+
+
+_COARSE_STEPS = _Step(BLOCK, 6, without=1), _Step(BLOCK, 4, without=1), _Step(BLOCK, 4), _Step(BLOCK, 3)
+_FINE_STEPS = _Step(4, 2), _Step(2, 1.5), _Step(1, 1.2, whole=False)
+"""On radar scans, windows of twice the width cost 3% in error, and further steps gain under 1%."""
 _DATES = 2.0
 """The std of the weights with which intervals are pooled. On radar scans, 1 to 3 do as well within 1%."""
 _DETAIL = 3
@@ -59,7 +70,7 @@ def _at(field: np.ndarray, shift: np.ndarray) -> np.ndarray:
 
 
 def _equations(images: np.ndarray, weights: np.ndarray, velocity: np.ndarray, span: float, side: int) -> np.ndarray:
-    """The normal equations for the velocity in each block, with two dates carried to the time between them."""
+    """The normal equations for each block's change of velocity, with the first two dates carried to the time between them."""
     half, step = np.float32(span / 2 / side), BLOCK // side
     first, first_weight = warp(images[0], weights[0], -half * velocity, step)
     second, second_weight = warp(images[1], weights[1], half * velocity, step)
@@ -67,24 +78,28 @@ def _equations(images: np.ndarray, weights: np.ndarray, velocity: np.ndarray, sp
     y, x = gradient * (first_weight * second_weight)
     change = first - second
     yy, xy, xx, yt, xt = (block_means(a * b, step) for a, b in ((y, down), (y, across), (x, across), (y, change), (x, change)))
-    yt, xt = yt / half + yy * velocity[0] + xy * velocity[1], xt / half + xy * velocity[0] + xx * velocity[1]
-    return np.array([yy, xy, xx, yt, xt]) * np.float32(min(span, 1 / span) ** 2)  # a long interval may be mismatched
+    return np.array([yy, xy, xx, yt / half, xt / half]) * np.float32(min(span, 1 / span) ** 2)  # a long interval may be mismatched
 
 
-def _improve(flow: Flow, images: np.ndarray, weights: np.ndarray, side: int, window: float, floor: float) -> Flow:
+def _push(sums: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """The matrices of some normal equations, times a velocity."""
+    return sums[:, 0:2] * velocity[:, :1] + sums[:, 1:3] * velocity[:, 1:]
+
+
+def _improve(flow: Flow, images: np.ndarray, weights: np.ndarray, step: _Step, floor: float) -> Flow:
     """One Gauss-Newton step. Where the squared slopes are below `floor`, the velocity tends to stay."""
     check()
-    sums = [
-        _equations(images[k : k + 2], weights[k : k + 2], flow.velocity[k], span, side)
-        for k, span in enumerate(np.diff(flow.dates))
-    ]
-    near = ndimage.gaussian_filter(pooled(np.array(sums), _DATES), window, truncate=3, axes=(2, 3))
-    (yy, xy, xx, yt, xt), (down, across) = near.swapaxes(0, 1).astype(float), flow.velocity.swapaxes(0, 1)
-    y, x = yt - yy * down - xy * across, xt - xy * down - xx * across
+    pairs = enumerate(np.diff(flow.dates))
+    sums = np.array([_equations(images[k:], weights[k:], flow.velocity[k], span, step.side) for k, span in pairs])
+    refitted = flow.velocity * np.float32(step.whole)
+    sums[:, 3:] += _push(sums, refitted)
+    near = ndimage.gaussian_filter(pooled(sums, _DATES), step.window, truncate=3, axes=(2, 3)).astype(float)
+    near[:, 3:] -= _push(near, refitted)
+    yy, xy, xx, y, x = near.swapaxes(0, 1)
     damping = _DAMPING * (yy + xx + floor) / 2 + 1e-30
     yy, xx = yy + damping, xx + damping
     change = np.stack([xx * y - xy * x, yy * x - xy * y], axis=1) / (yy * xx - xy * xy)[:, None]
-    return flow._replace(velocity=flow.velocity + change.clip(-2 * side, 2 * side).astype(np.float32))
+    return flow._replace(velocity=flow.velocity + change.clip(-2 * step.side, 2 * step.side).astype(np.float32))
 
 
 def detail(image: np.ndarray, without: int = 0) -> np.ndarray:
@@ -101,15 +116,15 @@ def coarse_images(means: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def coarse_flow(images: np.ndarray, weights: np.ndarray, dates: np.ndarray) -> Flow:
     """The flow of a whole slice, from its `coarse_images`."""
     flow = Flow(dates, best_match(detail(images) * weights, np.diff(dates)))
-    for without, window in _COARSE_STEPS:
-        compared = detail(images, without)
-        flow = _improve(flow, compared, weights, BLOCK, window, float(np.square(slopes(compared)).mean()))
+    for step in _COARSE_STEPS:
+        compared = detail(images, step.without)
+        flow = _improve(flow, compared, weights, step, float(np.square(slopes(compared)).mean()))
     return flow
 
 
 def refined(flow: Flow, images: np.ndarray, weights: np.ndarray, roughness: float) -> Flow:
     """A coarse flow, made to suit the `images` on the data's grid. Their usual squared slope is `roughness`."""
-    for side, window in _FINE_STEPS:
-        compared = np.array([detail(block_means(image, side)) for image in images])
-        flow = _improve(flow, compared, block_means(weights, side), side, window, roughness * side)
+    for step in _FINE_STEPS:
+        compared = np.array([detail(block_means(image, step.side)) for image in images])
+        flow = _improve(flow, compared, block_means(weights, step.side), step, roughness * step.side)
     return flow

@@ -10,7 +10,7 @@ from .filters import binomial
 
 OCTAVES = 3
 """A date is split into so many octaves and the rest. More change the error on radar scans by under 0.2%."""
-_LIFETIMES, _POWERS = np.geomspace(0.1, 1000, 60), np.linspace(0.4, 1.8, 8)
+_LIFETIMES, _POWERS = np.geomspace(0.1, 1000, 150), np.linspace(0.4, 1.8, 15)
 """The stable correlations exp(−(lag / lifetime) ** power) that are tried. Nearer to 2, kriging is ill-conditioned."""
 
 
