@@ -20,8 +20,8 @@ _LEAST_CELLS = 200
 _LEAST_HIDDEN, _MOST_HIDDEN, _HOLE = 0.05, 0.5, 12
 """Where gaps would hide less than the first share of a date, square holes of this side are added, as large as a small
 cloud. Where they would hide more than the second, half of them are dropped."""
-_WORTH = 0.95
-"""Motion is followed if it brings the RMSE on hidden cells below this share. Less of a gain may well be chance."""
+_WORTH = 0.99
+"""Motion is followed if it brings the RMSE on hidden cells below this share. Still fields show more than 0.995."""
 _MOST_CELLS = 20_000
 """For the fit of the variance."""
 _ROUNDS, _FREEDOM = 30, 4

@@ -25,6 +25,7 @@ from ..model.members import gather, targets
 from ..model.observations import Observations
 from ..model.precision import Precision
 from ..model.scale import Scale
+from ..solve.solver import SILL_EXCESS
 from ..watch import note
 from . import sharing
 from .coarsening import join_tiles
@@ -139,7 +140,7 @@ def _still(sample: Sample, shared: Shared, coupled: Coupled, slices: np.ndarray,
     if not coupling.helps[slices].any():
         precision = Precision.apart(shared.models[: precision.size], precision.couplings, NO_MASS)
     rest, found = sample.without(everywhere).of(coupling.fitted), np.zeros(everywhere.shape, np.float32)
-    found[coupling.fitted] = rest.solve(precision.of(coupling.fitted)).cells
+    found[coupling.fitted] = rest.solve(precision.of(coupling.fitted), excess=SILL_EXCESS).cells
     return found[slices].reshape(hidden.shape)
 
 
