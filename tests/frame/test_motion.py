@@ -34,7 +34,9 @@ def changing(truth, size=0.3):
 
 
 @pytest.mark.parametrize("dates", [EVEN, UNEVEN], ids=["even", "uneven"])
-@pytest.mark.parametrize("motion", [DRIFT, {"gradient": 2 * TURN}, {"gradient": 2 * SHEAR}], ids=["drift", "turn", "shear"])
+@pytest.mark.parametrize(
+    "motion", [DRIFT, {"gradient": 2 * TURN}, {"gradient": 2 * SHEAR}], ids=["drift", "turn", "shear"]
+)
 def test_clouds_and_a_lost_scan_are_filled_along_the_flow(motion, dates):
     truth = travelling(dates, **motion)
     gappy = lost(clouded(truth), 3)
@@ -69,7 +71,9 @@ def test_frames_between_two_scans_move_smoothly_and_so_do_their_realizations():
     assert np.sqrt(((out["mean"] - truth[..., 10:-10]) ** 2).mean(["y", "x"])).max() < 0.15
     assert out["std"][9].mean() < out["std"][10].mean()
     first, second = (out["realizations"] - out["mean"]).transpose("time", ...).values[[9, 11]]
-    along = [np.corrcoef(first[..., :-8].ravel(), np.roll(second, -shift, -1)[..., :-8].ravel())[0, 1] for shift in range(8)]
+    along = [
+        np.corrcoef(first[..., :-8].ravel(), np.roll(second, -shift, -1)[..., :-8].ravel())[0, 1] for shift in range(8)
+    ]
     assert np.argmax(along) == 4 and along[4] > 0.6
 
 
@@ -89,7 +93,7 @@ def test_nothing_is_carried_from_outside_the_domain():
     sea = np.hypot(truth["y"] - 40, truth["x"] - 40) > 18
     gappy = lost(clouded(truth), 3)
     out = fill(gappy.where(sea, 1e3), domain=sea, **MOVING)
-    assert_same_bits(out[["std", "flag"]], fill(gappy.where(sea), domain=sea, **MOVING)[["std", "flag"]])
+    xr.testing.assert_equal(out.where(sea), fill(gappy.where(sea), domain=sea, **MOVING).where(sea))
     shore = sea & (np.hypot(truth["y"] - 40, truth["x"] - 40) < 24)
     assert gain(gappy.where(sea, 1e3), truth, gappy.isnull() & shore, domain=sea) < 0.7
 
@@ -129,6 +133,12 @@ def test_the_largest_shift_is_followed_and_a_larger_one_is_reported():
     assert gain(lost(truth, 3), truth) < 0.3
     with pytest.warns(UserWarning, match="move about 64 cells .* up to 40. Coarsen"):
         fill(lost(travelling(range(6), (64, 240), drift=(0, 64)), 3), samples=0, **MOVING)
+
+
+def test_a_shower_is_found_on_a_slice_that_is_mostly_dry():
+    truth = travelling(range(5), (64, 800), drift=(0, 6))
+    truth = truth * np.maximum(1 - ((truth["x"] - 6 * truth["time"] - 730) / 40) ** 2, 0)
+    assert gain(lost(truth, 2), truth) < 0.5
 
 
 def test_each_band_follows_its_own_flow():

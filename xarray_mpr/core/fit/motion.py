@@ -20,8 +20,9 @@ _LEAST_CELLS = 200
 _LEAST_HIDDEN, _MOST_HIDDEN, _HOLE = 0.05, 0.5, 12
 """Where gaps would hide less than the first share of a date, square holes of this side are added, as large as a small
 cloud. Where they would hide more than the second, half of them are dropped."""
-_WORTH = 0.99
-"""Motion is followed if it brings the RMSE on hidden cells below this share. Still fields show more than 0.995."""
+_WORTH, _LEAST_SHARE = 0.99, 0.2
+"""Motion is followed if it cuts the RMSE on hidden cells to the first share, with at least the second as its weight.
+Still fields show over 0.995 or under 0.1; with a small weight, a far worse fill can gain by chance."""
 _MOST_CELLS = 20_000
 """For the fit of the variance."""
 _ROUNDS, _FREEDOM = 30, 4
@@ -134,7 +135,8 @@ def _judge(series: Series, hidden: np.ndarray, still: np.ndarray, kept: np.ndarr
     error, bounds = truth - first, (np.nanmin(series.values), np.nanmax(series.values))
     share = float(np.clip(np.sum(error * change, dtype=float) / (np.square(change).sum(dtype=float) + 1e-30), 0, 1))
     squares, trusted = (truth - np.clip(first + share * change, *bounds)) ** 2, support > 0.5
-    if not squares.sum() < _WORTH**2 * np.square(truth - np.clip(first, *bounds)).sum() or trusted.sum() < _LEAST_CELLS:
+    gains = squares.sum() < _WORTH**2 * np.square(truth - np.clip(first, *bounds)).sum()
+    if not gains or share < _LEAST_SHARE or trusted.sum() < _LEAST_CELLS:
         return None
     of_field = max(1 - series.noise / (float(squares[trusted].mean()) + 1e-30), _LEAST_FIELD)
     return Trust(dynamics, share, of_field * _variance_weights(np.array(rest)[:, trusted], squares[trusted]))
@@ -143,7 +145,7 @@ def _judge(series: Series, hidden: np.ndarray, still: np.ndarray, kept: np.ndarr
 def _hidden_cells(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Those under shifted copies of the gaps: on the dates that are tried, and on all where all share the gap."""
     (rows, cols), tried = seen.shape[2:], np.isin(np.arange(len(seen)), _tried_dates(len(seen)))[:, None, None, None]
-    moved, (y, x) = np.roll(gaps, (rows // 3, cols // 3), axis=(2, 3)), np.ogrid[:rows, :cols] 
+    moved, (y, x) = np.roll(gaps, (rows // 3, cols // 3), axis=(2, 3)), np.ogrid[:rows, :cols]
     hidden = seen & (moved & tried | moved.all(axis=0))
     share = (hidden & tried).sum() / max((seen & tried).sum(), 1)
     if share < _LEAST_HIDDEN:

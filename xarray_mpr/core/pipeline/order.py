@@ -138,7 +138,9 @@ def _plan(run: Runner, job: Job, own: _Own) -> Handle:
         if job.subject.model.motion:
             motions.append(_track(run, job, shared, coupled))
             coupled = run.once("enlist", tracking.enlist, coupled, *motions)
-        split = run.once("split", partial(coupling.split, job.subject), run.group, own.scales, own.fits, shared, coupled)
+        split = run.once(
+            "split", partial(coupling.split, job.subject), run.group, own.scales, own.fits, shared, coupled
+        )
         coarse = [run.per_tile("restrict", partial(_restrict, job), _with_pairs, run.once("laws", _laws, split))]
     else:
         split, coarse = run.once("split", _alone, own.scales, own.fits), []

@@ -17,6 +17,9 @@ from .job import Group, Job, Subject
 from .law import on_common_domain
 from .measuring import Energies, Fit, Range
 
+_FLAT = 0.01
+"""What observations count where no slice has a contrast, as on dry ground. They tell a fit next to nothing."""
+
 
 class Measured(NamedTuple):
     """One tile's share of everything that needs whole slices."""
@@ -48,6 +51,7 @@ def measure(
     """Unless it `fills`, only the energies are wanted."""
     subject, core, found = job.subject, job.tiling.core(tile), Measured([], [])
     inner, seen = core.within(cells[0].box), np.zeros(core.shape, np.float32) if job.joint else None
+    varies = np.zeros(core.shape, bool)
     for own, scale, member in zip(cells, scales, group.members, strict=True):
         own = on_common_domain([cells[0], own], [1])[0] if member.guide else own
         data = Observations(own, scale._replace(length=scales[0].length), subject.half)
@@ -58,9 +62,11 @@ def measure(
         found.layouts.append(flagging.find_layout(job.limits, own.cut(core), data.angles[inner]))
         if seen is not None and not member.guide:
             seen += ~np.isnan(data.angles[inner])
+            varies |= np.diff(data.angles[inner], prepend=data.angles[inner][:, :1]) ** 2 > 0
     if seen is not None:
         rows, cols = (np.arange(0, size, BLOCK) for size in core.shape)
-        return found._replace(seen=np.add.reduceat(np.add.reduceat(seen, rows, 0), cols, 1))
+        counts, contrasts = np.add.reduceat(np.add.reduceat([seen, varies], rows, 1), cols, 2)
+        return found._replace(seen=counts * np.where(contrasts > 0, 1, _FLAT))
     if not fills:
         return found
     coarse = coarsen_tile(job, core, [(data, Mean(), True)], alone=True)

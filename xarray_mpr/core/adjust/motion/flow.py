@@ -77,8 +77,12 @@ def _equations(images: np.ndarray, weights: np.ndarray, velocity: np.ndarray, sp
     down, across = gradient = slopes(first + second)
     y, x = gradient * (first_weight * second_weight)
     change = first - second
-    yy, xy, xx, yt, xt = (block_means(a * b, step) for a, b in ((y, down), (y, across), (x, across), (y, change), (x, change)))
-    return np.array([yy, xy, xx, yt / half, xt / half]) * np.float32(min(span, 1 / span) ** 2)  # a long interval may be mismatched
+    yy, xy, xx, yt, xt = (
+        block_means(a * b, step) for a, b in ((y, down), (y, across), (x, across), (y, change), (x, change))
+    )
+    return np.array([yy, xy, xx, yt / half, xt / half]) * np.float32(
+        min(span, 1 / span) ** 2
+    )  # a long interval may be mismatched
 
 
 def _push(sums: np.ndarray, velocity: np.ndarray) -> np.ndarray:

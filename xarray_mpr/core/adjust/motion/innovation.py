@@ -52,7 +52,11 @@ class Innovation(NamedTuple):
         ratios = np.log((squares / np.maximum(counts, 1) + 1e-14) / (covariances[:, :1] - covariances[:, LAGS]))
         levels = (ratios * weights).sum(axis=1)
         best = ((ratios - levels[:, None]) ** 2 * weights).sum(axis=1).argmin()
-        (mass, stiffness), covariance, temperature = models[best].tolist(), covariances[best], float(np.exp(levels[best]))
+        (mass, stiffness), covariance, temperature = (
+            models[best].tolist(),
+            covariances[best],
+            float(np.exp(levels[best])),
+        )
         return cls(mass, stiffness, covariance / covariance[0], temperature * float(covariance[0]), temperature)
 
     def unknown(self, distance: np.ndarray) -> np.ndarray:
