@@ -20,9 +20,9 @@ _LEAST_CELLS = 200
 _LEAST_HIDDEN, _MOST_HIDDEN, _HOLE = 0.05, 0.5, 12
 """Where gaps would hide less than the first share of a date, square holes of this side are added, as large as a small
 cloud. Where they would hide more than the second, half of them are dropped."""
-_WORTH, _LEAST_SHARE = 0.99, 0.2
+_WORTH, _LEAST_SHARE = 0.995, 0.2
 """Motion is followed if it cuts the RMSE on hidden cells to the first share, with at least the second as its weight.
-Still fields show over 0.995 or under 0.1; with a small weight, a far worse fill can gain by chance."""
+Still fields get weights under 0.2, with which even a far worse fill can gain by chance."""
 _MOST_CELLS = 20_000
 """For the fit of the variance."""
 _ROUNDS, _FREEDOM = 30, 4

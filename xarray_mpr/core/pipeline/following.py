@@ -1,12 +1,14 @@
 """Moves one tile's fill toward the one that follows the flow, as far as cross-validation trusts that."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from ..adjust.motion.scans import Scans
+from ..adjust.motion.scans import Scans, neighbours
 from ..fit.motion import Trust
+from ..grid.boxes import Box
 from ..grid.cells import Cells
 from ..grid.tiles import Tile
 from ..kernels.noise import make_key
@@ -19,6 +21,9 @@ from .job import Group, Job
 from .law import on_common_domain
 from .tracking import Motion, flow_over
 
+_CONTEXT = 24
+"""Cells of the halo beyond those that are carried: about the reach of the flow's windows."""
+
 
 class _Follower:
     """One series over a tile and its halo."""
@@ -26,7 +31,17 @@ class _Follower:
     def __init__(self, job: Job, tile: Tile, cells: Sequence[Cells], group: Group, motion: Motion) -> None:
         core = job.tiling.core(tile)
         self._job, self._cells, self._group, self._motion = job, cells, group, motion
-        self._box, self._kept = job.tiling.with_halo(core), job.tiling.kept(core)
+        self._box, self._kept = job.tiling.with_halo(core, self._halo(core)), job.tiling.kept(core)
+
+    def _date(self, place: int) -> float:
+        return self._group.members[place].date / self._motion.track.step
+
+    def _halo(self, core: Box) -> int:
+        """The shortest that holds all that is carried into the core."""
+        tiling = self._job.tiling
+        dates, velocity = flow_over(self._motion.track.flow, tiling.with_halo(core))
+        longest = max(abs(dates[neighbours(dates, date)] - date).max() for date in map(self._date, self._motion.priors))
+        return min(math.ceil(longest * abs(velocity).max()) + _CONTEXT, tiling.halo)
 
     def _observe(self, cells: Cells, place: int) -> tuple[Observations, Mean]:
         scale, mean = self._motion.priors[place]
@@ -63,7 +78,7 @@ class _Follower:
         trust = motion.in_gaps if place < self._group.size else motion.on_empty_dates
         if trust is None or not own.gaps().any():
             return still
-        date = self._group.members[place].date / motion.track.step
+        date = self._date(place)
         moved, support, terms = (each[..., *kept] for each in self._scans.estimate(date, trust.dynamics))
         data, prior = self._observe(own, place)
         support = support * np.isnan(data.angles)

@@ -96,7 +96,8 @@ def _slice_flow(job: Job, images: np.ndarray, weights: np.ndarray, dates: np.nda
             + f" follows up to {LARGEST_SHIFT}. Coarsen the grid, or use dates that lie closer together."
         )
     cols, wrap = images.shape[2], _WRAP * job.tiling.periodic
-    flow = coarse_flow(*(each.take(range(-wrap, cols + wrap), 2, mode="wrap") for each in (images, weights)), dates)
+    images, weights = (each.take(range(-wrap, cols + wrap), 2, mode="wrap") for each in (images, weights))
+    flow = coarse_flow(images, weights, dates)
     return flow._replace(velocity=flow.velocity[..., wrap : wrap + cols])
 
 

@@ -30,11 +30,17 @@ def smoothed(values: np.ndarray, octaves: int) -> np.ndarray:
 
 def block_means(values: np.ndarray, side: int) -> np.ndarray:
     """The mean of each square block. The last cells make up a short one."""
-    *lead, rows, cols = values.shape
+    values, (*lead, rows, cols) = values.astype(np.float32, copy=False), values.shape
+    if side == 1:
+        return values
     if rows % side or cols % side:
         values = np.pad(values, [(0, 0)] * len(lead) + [(0, -rows % side), (0, -cols % side)], "edge")
-    strips = sum(values[..., k::side, :] for k in range(side))
-    return np.asarray(sum(strips[..., k::side] for k in range(side)) / np.float32(side**2))
+    for _ in range(2):
+        total = values[..., ::side, :] + values[..., 1::side, :]
+        for k in range(2, side):
+            total += values[..., k::side, :]
+        values = total.swapaxes(-1, -2)
+    return values / np.float32(side**2)
 
 
 def enlarged(values: np.ndarray, side: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -79,5 +85,6 @@ class Extension:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Change `values` in place, and return them."""
-        values[..., *self._outside] = values[..., *self._nearest]
+        (rows, cols), (near_rows, near_cols) = self._outside, self._nearest
+        values[..., rows, cols] = values[..., near_rows, near_cols]
         return values

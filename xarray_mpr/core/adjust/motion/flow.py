@@ -1,9 +1,10 @@
 """Optical flow by the method of Lucas and Kanade, from coarse to fine.
 
-It differs from the usual one in what gappy series need. Cells have weights, so a gap's edge is no feature; the equations
-of nearby intervals are pooled; and each step looks only so far, so that tiles agree where they overlap.
+It differs from the usual one in what gappy series need. Cells have weights, so a gap's edge is no feature; the
+equations of nearby intervals are pooled; and each step looks only so far, so that tiles agree where they overlap.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class Flow(NamedTuple):
         passed = self.dates[(self.dates > min(start, stop)) & (self.dates < max(start, stop))]
         stages = np.r_[start, passed if stop > start else passed[::-1], stop]
         shift = np.zeros_like(self.velocity[0])
-        for a, b in zip(stages, stages[1:], strict=False):
+        for a, b in pairwise(stages):
             step = self.velocity[self.interval((a + b) / 2)] * np.float32(b - a)
             shift += _at(step, shift + (step if a == start else _at(step, shift)) / 2)
         return shift
@@ -70,7 +71,7 @@ def _at(field: np.ndarray, shift: np.ndarray) -> np.ndarray:
 
 
 def _equations(images: np.ndarray, weights: np.ndarray, velocity: np.ndarray, span: float, side: int) -> np.ndarray:
-    """The normal equations for each block's change of velocity, with the first two dates carried to the time between them."""
+    """The normal equations for each block's change of velocity, with the first two dates carried half way."""
     half, step = np.float32(span / 2 / side), BLOCK // side
     first, first_weight = warp(images[0], weights[0], -half * velocity, step)
     second, second_weight = warp(images[1], weights[1], half * velocity, step)

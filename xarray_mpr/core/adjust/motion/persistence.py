@@ -23,7 +23,7 @@ def _bands(values: np.ndarray) -> Iterable[np.ndarray]:
 
 
 def pair_sums(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each band of two dates in one frame: the weighted sums of their squared difference, of their squares, and 1."""
+    """For each band of two dates in one frame, weighted sums: of their squared difference, their squares, and 1."""
     return np.array(
         [
             [np.sum((a - b) ** 2 * weights), np.sum((a * a + b * b) * weights), 2 * weights.sum()]

@@ -1,6 +1,9 @@
 """The dates of a series on one box, and what each is expected to be when the others are carried to it."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +22,9 @@ from .warping import warp
 
 _NEIGHBOURS = 2
 """So many dates on either side are carried. On radar scans, one alone costs 2% in error."""
-_RELAXATION = (1.2, 1.2, 1.0)
-"""For each sweep, which fills every date given the others. On radar scans, three more gain under 0.5%."""
+_SWEEPS = ((1.2, 1, 0.1), (1.2, 2, 0.1), (1.0, 2, 0.01))
+"""Each fills every date given the others, with this over-relaxation, so many neighbours on either side, and this
+energy left in each gap. On radar scans, six full sweeps gain under 1%."""
 _TRUSTED, _OWN = 3, 0.3
 """In the start of the sweeps, a rough fill counts half at this distance from data, and a date's own counts this much
 beside that of the next date. They only set how soon the sweeps settle."""
@@ -51,20 +55,32 @@ class Dynamics(NamedTuple):
     innovation: Innovation
 
 
-class Carried(NamedTuple):
+def neighbours(dates: np.ndarray, date: float, count: int = _NEIGHBOURS) -> np.ndarray:
+    """The places of so many of the `dates` before one, and so many after it."""
+    return np.r_[np.flatnonzero(dates < date)[-count:], np.flatnonzero(dates > date)[:count]]
+
+
+@dataclass(frozen=True)
+class Carried:
     """The dates around one date, moved to it."""
 
     lags: np.ndarray
     images: np.ndarray
-    distances: np.ndarray
-    """From each date's own observations, up to `_FAR`."""
-    known: np.ndarray
-    """False where a cell would come from outside the domain, or from too far."""
+    marks: np.ndarray
+    """1 more than the distance from the date's own observations; 0 from outside the domain, or from too far."""
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        return self.marks > 0
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        return np.where(self.known, self.marks - 1, np.float32(_FAR))
 
     @property
-    def spans(self) -> np.ndarray:
-        """The squared lags, to divide images by."""
-        return np.square(self.lags, dtype=np.float32)[:, None, None]
+    def weights(self) -> np.ndarray:
+        """By the inverse squared lag."""
+        return self.known / np.square(self.lags, dtype=np.float32)[:, None, None]
 
 
 class Estimate(NamedTuple):
@@ -85,11 +101,13 @@ class Scans:
         self._extend = Extension(self._inside)
         self.dates, self.seen = coarse.dates, ~np.isnan(values) & self._inside
         self._gappy = np.flatnonzero((self._inside & ~self.seen).any(axis=(1, 2))).tolist()
-        self.images, self._distances = np.nan_to_num(values), np.zeros(values.shape, np.float32)
+        self.images, self._marks = np.nan_to_num(values), np.zeros(values.shape, np.float32)
         for k in self._gappy:
             self.images[k] = spread(self.images[k], self.seen[k], _FIRST_OCTAVES)
-            self._distances[k] = ~self.seen[k] * _FAR
-            chamfer(self._distances[k])
+            self._marks[k] = ~self.seen[k] * _FAR
+            chamfer(self._marks[k])
+        self._marks += 1
+        self._marks *= self._inside
         self.flow = refined(coarse, self._extend(self.images), self.seen, setting.roughness)
         self._paths: dict[tuple[float, int], np.ndarray] = {}
         for k in self._gappy:
@@ -98,41 +116,44 @@ class Scans:
     def _borrow(self, k: int) -> None:
         """Start a date's gaps from a mean of it and the carried dates, by inverse squared distances from data."""
         image, carried = self.images[k], self._around(self.dates[k])
-        weights = carried.known / carried.spans / (1 + (carried.distances / _TRUSTED) ** 2)
-        own = _OWN / (1 + (self._distances[k] / _TRUSTED) ** 2)
+        weights = carried.weights / (1 + (carried.distances / _TRUSTED) ** 2)
+        own = _OWN / (1 + (self._marks[k] / _TRUSTED) ** 2)
         change = (weights * (carried.images - image)).sum(axis=0) / (weights.sum(axis=0) + own)
         image += change * ~self.seen[k]
         self._extend(image)
 
-    def _carry(self, k: int, date: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Date `k` as it would lie on another: the three planes that `Carried` holds."""
+    def _carry(self, k: int, date: float, out: np.ndarray) -> None:
+        """Write the image and the marks of date `k`, as they would lie on another."""
         if (date, k) not in self._paths:
             self._paths[date, k] = self.flow.path(date, self.dates[k])
         shift = self._paths[date, k]
-        image, marks = warp(self.images[k], (self._distances[k] + 1) * self._inside, shift, BLOCK)
-        known = (marks > 0) & self._inside
+        marks = warp(self.images[k], self._marks[k], shift, BLOCK, out)[1]
+        marks *= self._inside
         if abs(shift).max() > self._setting.reach:
-            known &= enlarged(abs(shift).max(axis=0), BLOCK, known.shape) <= self._setting.reach
-        return image, np.where(known, marks - 1, np.float32(_FAR)), known
+            marks *= enlarged(abs(shift).max(axis=0), BLOCK, marks.shape) <= self._setting.reach
 
-    def _around(self, date: float) -> Carried:
+    def _carried(self, chosen: np.ndarray, date: float) -> Carried:
         check()
-        near = np.r_[np.flatnonzero(self.dates < date)[-_NEIGHBOURS:], np.flatnonzero(self.dates > date)[:_NEIGHBOURS]]
-        planes = zip(*(self._carry(k, date) for k in near.tolist()), strict=True)
-        return Carried(self.dates[near] - date, *map(np.array, planes))
+        planes = np.empty((len(chosen), 2, *self._inside.shape), np.float32)
+        for k, out in zip(chosen.tolist(), planes, strict=True):
+            self._carry(k, date, out)
+        return Carried(self.dates[chosen] - date, planes[:, 0], planes[:, 1])
+
+    def _around(self, date: float, count: int = _NEIGHBOURS) -> Carried:
+        return self._carried(neighbours(self.dates, date, count), date)
 
     def pairs(self, starts: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
         """The lags and `pair_sums` of some dates with those that follow."""
         for k in starts.tolist():
-            for other in range(k + 1, min(k + 1 + _NEIGHBOURS, len(self.dates))):
-                image, distance, _ = self._carry(other, self.dates[k])
-                both = smoothed((self.seen[k] & (distance == 0)).astype(np.float32), 1) ** 4
-                yield self.dates[other] - self.dates[k], pair_sums(self.images[k], image, both)
+            later = self._carried(np.arange(k + 1, len(self.dates))[:_NEIGHBOURS], self.dates[k])
+            for lag, image, marks in zip(later.lags, later.images, later.marks, strict=True):
+                both = smoothed((self.seen[k] & (marks == 1)).astype(np.float32), 1) ** 4
+                yield lag, pair_sums(self.images[k], image, both)
 
     def _expected(self, carried: Carried, persistence: Persistence, own: np.ndarray | None) -> np.ndarray:
         """Kriging in time, band by band. Where a date cannot be carried, the `own` fill or the others stand in."""
         if own is None:
-            weights = carried.known / carried.spans
+            weights = carried.weights
             own = (weights * carried.images).sum(axis=0) / (weights.sum(axis=0) + 1e-30)
         images = self._extend(np.where(carried.known, carried.images, own))
         return weighted_sum(kriging(persistence, tuple(carried.lags))[0], images)
@@ -143,21 +164,22 @@ class Scans:
         found = self.images[k] - self._expected(carried, persistence, self.images[k])
         return np.where(self.seen[k] & carried.known.any(axis=0), found, np.float32(np.nan))
 
-    def _correction(self, k: int, dynamics: Dynamics, solver: GapSolver) -> np.ndarray:
-        """What turns a date's fill into what is expected plus its innovation, spread from the observations around."""
+    def _new(self, k: int, persistence: Persistence, count: int) -> np.ndarray:
+        """A date's innovation as it is filled so far, about the local level of that where it is observed."""
         image, seen = self.images[k], self.seen[k]
-        new = image - self._expected(self._around(self.dates[k]), dynamics.persistence, image)
-        sums, weights = block_means(np.array([new * seen, seen], np.float32), BLOCK)
-        new -= enlarged(spread(sums / np.maximum(weights, 1e-9), weights, *_LEVEL_OCTAVES), BLOCK, image.shape)
-        return np.where(seen | ~self._inside, 0, solver(new, seen) - new)
+        new = image - self._expected(self._around(self.dates[k], count), persistence, image)
+        sums, weights = block_means(new * seen, BLOCK), block_means(seen, BLOCK)
+        return new - enlarged(spread(sums / np.maximum(weights, 1e-9), weights, *_LEVEL_OCTAVES), BLOCK, image.shape)
 
     def fill(self, dynamics: Dynamics) -> None:
-        """Fill the gaps by successive over-relaxation, a date at a time."""
+        """Fill the gaps by successive over-relaxation: each date's innovation is spread from its observations."""
+        if not self._gappy:
+            return
         solver = GapSolver(self._level, dynamics.innovation, self._setting.couplings)
-        for factor in _RELAXATION:
-            for k in self._gappy:
-                self.images[k] += factor * self._correction(k, dynamics, solver)
-                self._extend(self.images[k])
+        for (factor, count, excess), k in product(_SWEEPS, self._gappy):
+            new = self._new(k, dynamics.persistence, count)
+            self.images[k] += factor * (solver(new, self.seen[k], excess) - new)
+            self._extend(self.images[k])
 
     def estimate(self, date: float, dynamics: Dynamics) -> Estimate:
         """For one of the dates, once they are filled, or for any other time."""
@@ -165,7 +187,7 @@ class Scans:
         mean = self.images[held[0]] if held.size else self._expected(carried, dynamics.persistence, None)
         terms = self._variance_terms(carried, dynamics)
         if held.size:
-            terms *= dynamics.innovation.unknown(self._distances[held[0]])
+            terms *= dynamics.innovation.unknown(np.maximum(self._marks[held[0]] - 1, 0))
         near = rising((_FAR - carried.distances.min(axis=0)) / (_FAR - _NEAR))
         return Estimate(mean, np.minimum(near, smoothed(self._extend(near), 1)), terms)
 

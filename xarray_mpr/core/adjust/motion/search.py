@@ -10,7 +10,7 @@ from .filters import block_means, enlarged, smoothed
 LARGEST_SHIFT = 40
 """In cells, along each axis, from one date with data to the next. Two such steps and a margin fill a tile's halo."""
 _SIDE = 8
-"""Of a block that is matched, in coarse cells. With its neighbours, it then holds enough features to rule out chance."""
+"""Of a block that is matched, in coarse cells. With its neighbours, it holds enough features to rule out chance."""
 _DATES = 3.0
 """The std of the weights with which matches are pooled over the intervals."""
 _WHOLE = 0.1

@@ -8,7 +8,6 @@ from ...model.precision import Precision
 from ...solve.conjugate_gradients import System
 from ...solve.hierarchy import hierarchy
 from ...solve.operator import Operator
-from ...solve.solver import SILL_EXCESS
 from .innovation import Innovation
 
 
@@ -21,9 +20,9 @@ class GapSolver:
         levels = hierarchy(with_weight(level, 0 * level.grid[AREA], 0))
         self._operator = Operator(levels, Precision(terms[:, None, None], couplings))
 
-    def __call__(self, values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        """In the gaps, `values` holds a first guess."""
+    def __call__(self, values: np.ndarray, seen: np.ndarray, excess: float) -> np.ndarray:
+        """In the gaps, `values` holds a first guess. It stops at this energy above the least, for each gap."""
         system = System(self._operator, [(seen | self._outside).astype(np.float32)], ())
         state = self._operator.planes(values[None])
-        system.solve(state, SILL_EXCESS * system.unknowns)
+        system.solve(state, excess * system.unknowns)
         return self._operator.cells(state)[0]

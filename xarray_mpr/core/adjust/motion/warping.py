@@ -72,7 +72,7 @@ def _between(cells: int, side: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array([first, np.minimum(first + 1, last)]), (places - first).astype(np.float32)
 
 
-def warp(image: np.ndarray, marks: np.ndarray, shift: np.ndarray, side: int) -> np.ndarray:
+def warp(image: np.ndarray, marks: np.ndarray, shift: np.ndarray, side: int, out: np.ndarray | None = None) -> np.ndarray:
     """The `image`, by cubic interpolation, and the nearest of the `marks`, at each cell's place plus `shift`.
 
     `shift` holds rows and columns for each block of `side` × `side` cells. Beyond the edge the image keeps its last
@@ -84,8 +84,8 @@ def warp(image: np.ndarray, marks: np.ndarray, shift: np.ndarray, side: int) -> 
     padded[0], padded[-2:] = padded[1], padded[-3]
     (left, right), shares = _between(cols, side)
     strips = shift.take(left, axis=2) * (1 - shares) + shift.take(right, axis=2) * shares
-    marks, strips = (np.require(each, np.float32, "CW") for each in (marks, strips))
+    marks, strips = (np.require(each, np.float32, ["C", "W"]) for each in (marks, strips))
     room, cells = np.empty((2, 5, cols), np.float32), np.empty((2, 2, cols), np.int32)
-    out = np.empty((2, rows, cols), np.float32)
+    out = np.empty((2, rows, cols), np.float32) if out is None else out
     _warp(padded.ravel(), marks, strips, *_between(rows, side), room, cells, out)
     return out
