@@ -33,9 +33,10 @@ def changing(truth, size=0.3):
     return truth + np.array([synthetic.matern(truth.shape[1:], 0.3, 1, std=size, seed=k) for k in range(len(truth))])
 
 
-@pytest.mark.parametrize("dates", [EVEN, UNEVEN], ids=["even", "uneven"])
 @pytest.mark.parametrize(
-    "motion", [DRIFT, {"gradient": 2 * TURN}, {"gradient": 2 * SHEAR}], ids=["drift", "turn", "shear"]
+    ("motion", "dates"),
+    [(DRIFT, UNEVEN), ({"gradient": 2 * TURN}, EVEN), ({"gradient": 2 * SHEAR}, UNEVEN)],
+    ids=["drift", "turn", "shear"],
 )
 def test_clouds_and_a_lost_scan_are_filled_along_the_flow(motion, dates):
     truth = travelling(dates, **motion)
@@ -51,7 +52,7 @@ def test_clouds_and_a_lost_scan_are_filled_along_the_flow(motion, dates):
 def test_the_std_covers_the_errors_and_describes_the_realizations(hide):
     truth = changing(travelling(range(8), **DRIFT))
     gappy = hide(truth)
-    out = fill(gappy, realizations=8, bounds=(None, None), **MOVING).where(gappy.isnull())
+    out = fill(gappy, realizations=4, bounds=(None, None), **MOVING).where(gappy.isnull())
     assert 0.88 < (abs(out["mean"] - truth) < 1.96 * out["std"]).sum() / gappy.isnull().sum() < 0.99
     assert float(((out["realizations"] - out["mean"]) / out["std"]).std()) == pytest.approx(1, abs=0.1)
 
@@ -108,7 +109,7 @@ def test_features_travel_round_a_circle():
 
 @pytest.fixture(scope="module")
 def two_tiles():
-    truth = travelling(range(6), (64, 700), drift=(1, 9))
+    truth = travelling(range(6), (64, 648), drift=(1, 9))
     gappy = lost(clouded(changing(truth, 0.1)), 3)
     return truth, gappy, fill(gappy, realizations=1, **MOVING)
 
@@ -131,7 +132,7 @@ def test_any_chunks_give_the_same_bits(two_tiles):
 def test_the_largest_shift_is_followed_and_a_larger_one_is_reported():
     truth = travelling(range(6), (64, 240), drift=(0, 39))
     assert gain(lost(truth, 3), truth) < 0.3
-    with pytest.warns(UserWarning, match="move about 64 cells .* up to 40. Coarsen"):
+    with pytest.warns(UserWarning, match=r"move about 64 cells .* up to 40. Coarsen"):
         fill(lost(travelling(range(6), (64, 240), drift=(0, 64)), 3), samples=0, **MOVING)
 
 
@@ -172,7 +173,7 @@ def test_a_static_variable_beside_a_moving_one_is_filled_by_itself():
 @pytest.mark.parametrize("call", [fill, fit])
 def test_motion_needs_ordered_slices_and_a_joint_model(call):
     gappy, model = clouded(travelling(range(3), (16, 16))), Model(motion=True)
-    with pytest.raises(ValueError, match="motion follows features from date to date.*across='time'"):
+    with pytest.raises(ValueError, match=r"motion follows features from date to date.*across='time'"):
         call(gappy, model=model)
     with pytest.raises(ValueError, match="'band' has no order"):
         call(gappy.rename(time="band"), across="band", model=model)

@@ -30,8 +30,8 @@ class _Step(NamedTuple):
 
 
 _COARSE_STEPS = _Step(BLOCK, 6, without=1), _Step(BLOCK, 4, without=1), _Step(BLOCK, 4), _Step(BLOCK, 3)
-_FINE_STEPS = _Step(4, 2), _Step(2, 1.5), _Step(1, 1.2, whole=False)
-"""On radar scans, windows of twice the width cost 3% in error, and further steps gain under 1%."""
+_FINE_STEPS = _Step(4, 2), _Step(2, 1.5), _Step(2, 1.2, whole=False)
+"""On radar scans, windows of twice the width cost 3% in error, and a step on single cells gains under 1%."""
 _DATES = 2.0
 """The std of the weights with which intervals are pooled. On radar scans, 1 to 3 do as well within 1%."""
 _DETAIL = 3

@@ -72,7 +72,9 @@ def _between(cells: int, side: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array([first, np.minimum(first + 1, last)]), (places - first).astype(np.float32)
 
 
-def warp(image: np.ndarray, marks: np.ndarray, shift: np.ndarray, side: int, out: np.ndarray | None = None) -> np.ndarray:
+def warp(
+    image: np.ndarray, marks: np.ndarray, shift: np.ndarray, side: int, out: np.ndarray | None = None
+) -> np.ndarray:
     """The `image`, by cubic interpolation, and the nearest of the `marks`, at each cell's place plus `shift`.
 
     `shift` holds rows and columns for each block of `side` × `side` cells. Beyond the edge the image keeps its last
