@@ -168,6 +168,8 @@ def test_a_static_variable_beside_a_moving_one_is_filled_by_itself():
     gappy = clouded(travelling(range(4), (24, 24)))
     out = xr.Dataset({"rain": gappy, "height": gappy[0].drop_vars("time")}).mpr.fill(samples=0, **MOVING)
     xr.testing.assert_equal(out["height"], fill(gappy[0], samples=0)["mean"].drop_vars("time"))
+    tree = xr.DataTree.from_dict({"scans": gappy.to_dataset(name="rain"), "maps": gappy[0].to_dataset(name="height")})
+    np.testing.assert_array_equal(tree.mpr.fill(samples=0, **MOVING)["maps/height"], out["height"])
 
 
 @pytest.mark.parametrize("call", [fill, fit])

@@ -10,7 +10,7 @@ from ..wording import option
 from .datasets import ERROR_LAYERS, fill_dataset, gridded, names_variable
 from .inputs.dims import Dims, recognised_dims
 from .inputs.names import Names, as_names
-from .variables import across_for
+from .variables import across_for, model_for
 
 
 def split_path(name: Hashable) -> tuple[str | None, Hashable]:
@@ -118,11 +118,14 @@ def fill_tree(
     layers |= {"domain": domain} if isinstance(domain, str) else {}
     guides = [*named, *layers.values()]
     chosen = chosen_in_groups(groups, variables, dims, guides)
-    across = across_in_groups(groups, chosen, options.pop("across", None))
+    across = across_in_groups(groups, chosen, wanted := options.pop("across", None))
     for path, names in chosen.items():
         own: dict[str, Any] = {each: _nearest(groups, path, name) for each, name in layers.items()}
         if named:
             own["covariates"] = xr.Dataset({split_path(name)[1]: _nearest(groups, path, name) for name in named})
+        if "model" in options:
+            widest = max((groups[path][name] for name in names), key=lambda da: da.ndim)
+            own["model"] = model_for(options["model"], widest, wanted, across[path])
         filled = fill_dataset(groups[path], names, dims=dims, across=across[path], **options | own)
         for name in names:
             _keep_links(filled, groups[path], name)

@@ -50,6 +50,12 @@ def across_for(across: Names, own: Collection[Hashable], present: Collection[Has
     return tuple(dim for dim in as_names(across) if dim in own or dim not in present)
 
 
+def model_for(model: Any, da: xr.DataArray, across: Names, own: Names) -> Any:
+    """The model for a variable that is filled across its `own` dimensions: without motion, if it lacks the dates."""
+    static = as_names(own) != as_names(across) and not has_order(da, as_names(own))
+    return replace(model, motion=False) if static and isinstance(model, Model) else model
+
+
 def _covariates_for(covariates: Any, lacking: set[Hashable]) -> Any:
     """The covariates, less those that vary along a dimension that only other variables have."""
 
@@ -77,8 +83,7 @@ def fill_variables(ds: xr.Dataset, names: list[Hashable], options: Options) -> I
         da = ds[own[0]]
         covariates = _covariates_for(options.covariates, present - {*da.dims} - grids)
         chosen = replace(options, across=across_for(across, da.dims, present), covariates=covariates)
-        if isinstance(chosen.model, Model) and chosen.across != across and not has_order(da, across):
-            chosen = replace(chosen, model=replace(chosen.model, motion=False))
+        chosen = replace(chosen, model=model_for(options.model, da, across, chosen.across))
         if len(own) > 1:
             yield from _fill_together(ds, own, chosen)
         else:

@@ -23,6 +23,8 @@ cloud. Where they would hide more than the second, half of them are dropped."""
 _WORTH, _LEAST_SHARE = 0.995, 0.2
 """Motion is followed if it cuts the RMSE on hidden cells to the first share, with at least the second as its weight.
 Still fields get weights under 0.2, with which even a far worse fill can gain by chance."""
+_SLOWEST = 0.5
+"""In cells for each date. A slower feature stays nearest to its own cell, and noise alone gives such flows."""
 _MOST_CELLS = 20_000
 """For the fit of the variance."""
 _ROUNDS, _FREEDOM = 30, 4
@@ -126,6 +128,9 @@ def _judge(series: Series, hidden: np.ndarray, still: np.ndarray, kept: np.ndarr
     if hidden.sum() < _LEAST_CELLS:
         return None
     scans, dynamics = _fit(series, np.where(hidden, np.float32(np.nan), series.values), kept)
+    speed = np.sqrt(np.mean([np.square(each.flow.velocity).sum(axis=1) for each in scans]))
+    if speed < _SLOWEST:
+        return None
     found = []
     for k, n in product(_tried_dates(len(hidden)).tolist(), range(len(scans))):
         mean, support, terms = scans[n].estimate(series.dates[k], dynamics)
