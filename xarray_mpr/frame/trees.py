@@ -12,7 +12,7 @@ from .inputs.dims import Dims, recognised_dims
 from .inputs.names import Names, as_names
 from .series.axis import dated_variables, undated
 from .series.schedule import on_wanted_dates, schedules
-from .variables import across_for
+from .variables import across_for, model_for
 
 
 def split_path(name: Hashable) -> tuple[str | None, Hashable]:
@@ -119,7 +119,7 @@ def fill_tree(
     layers |= {"domain": domain} if isinstance(domain, str) else {}
     guides = [*named, *layers.values()]
     chosen = chosen_in_groups(groups, variables, dims, guides)
-    across = across_in_groups(groups, chosen, options.pop("across", None))
+    across = across_in_groups(groups, chosen, wanted := options.pop("across", None))
     at, gap = options.get("at"), options.get("max_gap")
     dated = [path for path in chosen if dated_variables(groups[path], chosen[path], dims, across[path], at, gap)]
     moves = [each for path in dated for each in schedules(groups[path], chosen[path], dims, across[path], at)]
@@ -130,6 +130,9 @@ def fill_tree(
             own["covariates"] = xr.Dataset({split_path(name)[1]: _nearest(groups, path, name) for name in named})
         if dated and path not in dated:
             own |= undated()
+        if "model" in options:
+            widest = max((groups[path][name] for name in names), key=lambda da: da.ndim)
+            own["model"] = model_for(options["model"], widest, wanted, across[path])
         results[path] = fill_dataset(groups[path], names, dims=dims, across=across[path], **options | own)
         for name in names:
             _keep_links(results[path], groups[path], name)

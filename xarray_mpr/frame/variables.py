@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..settings import Model
 from . import writing
 from .circular import chosen_period
 from .derived import in_place_of
@@ -16,7 +17,7 @@ from .inputs.dims import find_dims, recognised_dims
 from .inputs.names import Names, as_names
 from .inputs.options import Options
 from .inputs.reading import read_values, warn_if_misread
-from .inputs.together import VARIABLE
+from .inputs.together import VARIABLE, has_order
 from .series.axis import dated_variables, undated
 
 
@@ -50,6 +51,12 @@ def across_for(across: Names, own: Collection[Hashable], present: Collection[Has
     return tuple(dim for dim in as_names(across) if dim in own or dim not in present)
 
 
+def model_for(model: Any, da: xr.DataArray, across: Names, own: Names) -> Any:
+    """The model for a variable that is filled across its `own` dimensions: without motion, if it lacks the dates."""
+    static = as_names(own) != as_names(across) and not has_order(da, as_names(own))
+    return replace(model, motion=False) if static and isinstance(model, Model) else model
+
+
 def _covariates_for(covariates: Any, lacking: set[Hashable]) -> Any:
     """The covariates, less those that vary along a dimension that only other variables have."""
 
@@ -63,7 +70,7 @@ def _covariates_for(covariates: Any, lacking: set[Hashable]) -> Any:
 
 def fill_variables(ds: xr.Dataset, names: list[Hashable], options: Options) -> Iterator[tuple[Hashable, xr.Dataset]]:
     """Each variable and its fill. One that lacks a dimension in `across` is filled across the others,
-    and without the covariates that need it."""
+    and without the covariates and the motion that need it."""
     across = as_names(options.across)
     joined = "variable" in across and "variable" not in ds.dims
     across = tuple(dim for dim in across if dim != "variable" or not joined)
@@ -80,6 +87,7 @@ def fill_variables(ds: xr.Dataset, names: list[Hashable], options: Options) -> I
         chosen = replace(options, across=across_for(across, da.dims, present), covariates=covariates)
         if dated and own[0] not in dated:
             chosen = replace(chosen, **undated())
+        chosen = replace(chosen, model=model_for(options.model, da, across, chosen.across))
         if len(own) > 1:
             yield from _fill_together(ds, own, chosen)
         else:
