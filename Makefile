@@ -31,7 +31,7 @@ test-oldest:
 	.venv-oldest/bin/python -m pip install --quiet --editable ".[test]" "pandas==2.1.*" \
 		$$(grep -oE '"[A-Za-z0-9-]+(\[array\])?>=[0-9.]+"' pyproject.toml | grep -E -i '$(FLOORS)' | tr -d '"' | sed 's/>=/==/')
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/kernels .venv-oldest/bin/python -m pytest -q -n 2
-FLOORS = dask|numba|numpy|xarray|scipy|threadpoolctl|tqdm|matplotlib|netcdf4|zarr|distributed
+FLOORS = dask|numba|numpy|rasterio|xarray|scipy|threadpoolctl|tqdm|matplotlib|netcdf4|zarr|distributed
 
 lint: $(VENV)/.has-lint $(VENV)/.has-test
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .._version import __version__
@@ -20,6 +21,8 @@ _PLAIN = (
     "seed",
     "max_area",
     "enclosed",
+    "robust",
+    "max_gap",
 )
 
 
@@ -49,14 +52,54 @@ def _period(text: str) -> float | str | None:
         raise argparse.ArgumentTypeError(f"expected a period such as 360, auto or none, not {text!r}") from None
 
 
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers such as 0,1, not {text!r}") from None
+
+
+def _seasons(text: str) -> Any:
+    words = {"auto": "auto", "none": False, "off": False, "false": False}
+    return words.get(text.lower(), [_number_or_text(each.strip()) for each in text.split(",")])
+
+
+def _side(text: str) -> str:
+    if text not in ("low", "high"):
+        raise argparse.ArgumentTypeError(f"expected low, high or nothing, not {text!r}; give IN and OUT first")
+    return text
+
+
 def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     top = _Parser(prog="xarray-mpr", description="Fill gaps in rasters, with error bars.")
     top.add_argument("--version", action="version", version=f"xarray-mpr {__version__}")
-    summary = "Fill the gaps of a GeoTIFF (or other raster), NetCDF file or Zarr store."
-    fill = top.add_subparsers(dest="command", required=True).add_parser("fill", help=summary, description=summary)
+    commands = top.add_subparsers(dest="command", required=True)
+    summary = "Fill the gaps of a GeoTIFF (or other raster), NetCDF file or Zarr store, or of a series of them."
+    fill = commands.add_parser("fill", help=summary, description=summary)
+    _add_files(fill)
+    _add_options(fill.add_argument_group("options of fill()").add_argument)
+    _add_time_and_noise(fill.add_argument_group("options for time and noise").add_argument)
+    summary = "Compile every kernel for this machine now, so that no fill waits for that."
+    commands.add_parser("warmup", help=summary, description=summary)
+    return top, fill
+
+
+def _add_files(fill: argparse.ArgumentParser) -> None:
     add = fill.add_argument
-    add("input", metavar="IN", help=".nc, .h5, .zarr, .zarr.zip, or anything that GDAL reads")
-    add("output", metavar="OUT", help=".tif, .nc or .zarr, or any name with --format")
+    add(
+        "input",
+        nargs="+",
+        metavar="IN",
+        help=".nc, .h5, .zarr or what GDAL reads; a folder, a pattern or several files",
+    )
+    add("output", metavar="OUT", help=".tif, .nc or .zarr, any name with --format, or FOLDER/ for a file for each file")
     add(
         "--variable",
         "--var",
@@ -64,7 +107,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
         metavar="NAME",
         help="fill only this NAME or GROUP/NAME; may be repeated",
     )
-    add("--std", metavar="FILE", help="with a raster as OUT, write the std to this GeoTIFF")
+    add("--std", metavar="FILE", help="with a raster as OUT, write the std to this GeoTIFF, or folder")
     add("--overwrite", action="store_true", help="replace existing outputs")
     add("--scheduler", metavar="ADDRESS", help="run on this dask cluster, whose workers must see the same files")
     add("--quiet", action="store_true", help="show no progress bar")
@@ -72,6 +115,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     add("--keep-type", action="store_true", help="round and clip the fills to the input's type and packing")
     add("--band", action="append", type=int, metavar="N", help="fill and write only this band; may be repeated")
     add("--mask", metavar="SOURCE", help="named as for --domain; 0 marks a further gap")
+    add("--good", type=_numbers, metavar="N,N", help="the values of --mask that mean 'observed'; all others are gaps")
+    add("--date-format", metavar="PATTERN", help="how the names in a series spell their dates, such as %%d%%m%%Y")
     add("--format", metavar="DRIVER", help="GDAL's name for the format of OUT, such as COG or ENVI")
     add(
         "--co",
@@ -80,7 +125,9 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
         metavar="NAME=VALUE",
         help="GDAL's creation option; may be repeated",
     )
-    add = fill.add_argument_group("options of fill()").add_argument
+
+
+def _add_options(add: Callable[..., Any]) -> None:
     add("--dims", nargs="+", metavar="DIM", help="y and x, or one dimension to fill along a line")
     add("--across", nargs="+", action="extend", metavar="DIM", help="fill these slices together: time, band, variable")
     add("--covariates", nargs="+", action="extend", metavar="SOURCE", help="guide the fill; named as for --domain")
@@ -91,7 +138,11 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     add("--samples", type=int, metavar="N", help="states behind the mean, std and quantiles (100); 0 for no std")
     add("--realizations", type=int, metavar="N", help="simulated fields to write; NetCDF and Zarr only")
     add("--quantiles", type=float, nargs="+", metavar="P", help="such as 0.05 0.95; NetCDF and Zarr only")
-    add("--domain", metavar="SOURCE", help="a variable of IN, a FILE, or FILE:VARIABLE; 0 and nodata lie outside")
+    add(
+        "--domain",
+        metavar="SOURCE",
+        help="a variable of IN, a FILE, FILE:VARIABLE or FILE:BAND; 0 and nodata lie outside",
+    )
     add("--max-distance", type=float, metavar="CELLS", help="leave farther gaps empty")
     add("--max-area", type=int, metavar="CELLS", help="leave larger holes empty")
     add("--enclosed", action="store_true", default=None, help="leave holes empty that touch the edge")
@@ -108,7 +159,17 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     add("--sampler", choices=("hybrid", "multiscale"), help="follows the model by default")
     add("--halo", type=int, metavar="CELLS", help="overlap of the tiles (96)")
     add("--seed", type=int, metavar="N", help="fixes the noise (0)")
-    return top, fill
+
+
+def _add_time_and_noise(add: Callable[..., Any]) -> None:
+    add("--obs-std", type=_number_or_text, metavar="STD", help="each observation's error: a number, auto, or a SOURCE")
+    add("--weights", metavar="SOURCE", help="relative precisions, where 0 is a gap; named as for --domain")
+    add(
+        "--robust", nargs="?", type=_side, const=True, metavar="low|high", help="replace outliers, or those on one side"
+    )
+    add("--max-gap", type=_number_or_text, metavar="SPAN", help="such as 20D; leave longer gaps in time empty")
+    add("--seasons", type=_seasons, metavar="PERIODS", help="auto (the default), none, or such as 365.25D,1D")
+    add("--motion", action="store_true", default=None, help="follow features that travel between dates")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -128,6 +189,8 @@ def fill_options(args: argparse.Namespace) -> dict[str, Any]:
     options["sampler"] = {None: None, "hybrid": Hybrid(), "multiscale": Multiscale()}[args.sampler]
     if args.circular != "auto":
         options["circular"] = args.circular
+    if isinstance(args.obs_std, float) or args.obs_std == "auto":
+        options["obs_std"] = args.obs_std
     if args.across:
         across = tuple(dict.fromkeys(args.across))
         options["across"] = across if len(across) > 1 else across[0]

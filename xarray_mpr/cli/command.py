@@ -1,154 +1,129 @@
 """`xarray-mpr fill`."""
 
 import argparse
-from contextlib import ExitStack, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import rasterio
+import xarray as xr
 
-from .formats import Kind, exists, kind_by_name
-from .planning import Planner
-from .read.files import Files, Source
+from .inventory import check_replaceable, check_whole
+from .outputs import Form, check_spares_inputs, find_form, is_folder, output_paths, scene_paths
+from .places import GDAL_ERRORS
+from .planning import Planner, check_sizes
+from .read.files import Choice, Files, Series, Source
+from .read.groups import Groups
+from .read.listing import names_series
 from .read.rasters import Raster
-from .running import runner
-from .staging import Stage, check_target, is_among, staged, sweep
+from .running import in_turn, progress, runner
+from .staging import FileSet, Stage, check_target, staged
+from .summary import describe_counts, describe_series
 from .write.blocks import Run
-from .write.drivers import GDAL_ERRORS, find_driver
 from .write.layers import Filled
-from .write.rasters import Wishes, write_rasters
+from .write.rasters import write_rasters
+from .write.scenes import Computed
 from .write.trees import Target, result_layers, write_tree
 
-_REASONS = (
-    "outside the domain",
-    "too far from data",
-    "with no data to fill from",
-    "in holes that are too large",
-    "in holes that touch the edge",
-)
-_LOSSLESS_DRIVERS = (
-    "AAIGrid",
-    "EHdr",
-    "ENVI",
-    "ERS",
-    "GSBG",
-    "GTiff",
-    "HFA",
-    "JP2OpenJPEG",
-    "PNG",
-    "RST",
-    "SAGA",
-    "SRTMHGT",
-)
-_OWN_FORMATS: dict[str, Kind] = {"netcdf": "netcdf", "zarr": "zarr"}
+_OPEN_FILES = 16
+"""xarray keeps so many NetCDF files open, each with a cache of its own."""
 
 
-def _driver(args: argparse.Namespace) -> str | None:
-    """The format that was asked for. An output with the input's own unusual ending gets the input's format."""
-    same_ending = Path(args.input).suffix.lower() == Path(args.output).suffix.lower()
-    if args.format is None and kind_by_name(args.output) is None and same_ending and exists(args.input):
-        with suppress(*GDAL_ERRORS), rasterio.open(args.input) as raster:
-            return raster.driver if raster.driver in _LOSSLESS_DRIVERS else None
-    return args.format
+class _Command:
+    def __init__(self, args: argparse.Namespace, stages: list[Stage], files: Files, compute: Run) -> None:
+        self._args, self._stages, self._files, self._compute = args, stages, files, compute
+        self.choice = Choice(args.band, args.nodata, partial(check_sizes, args))
+
+    def _write(self, source: Source, results: list[Filled], paths: Sequence[Path], form: Form, run: Run) -> np.ndarray:
+        """Write one output and its std, and read them back. Returns the counts of each result's flags."""
+        drafts = [stage.draft(path.name) for stage, path in zip(self._stages, paths, strict=True)]
+        with TemporaryDirectory(dir=self._stages[0].scratch, ignore_cleanup_errors=True) as scratch:
+            if form.kind == "raster":
+                raster = source if isinstance(source, Raster) else None
+                counts = write_rasters(raster, results[0], drafts, Path(scratch), form.wishes, run)
+            else:
+                layers = result_layers(source, results, self._args.keep_type, self._args.nodata)
+                counts = write_tree(source, results, layers, Target(drafts[0], form.kind, Path(scratch)), run)
+        if isinstance(source, Raster | Groups) and paths[0] in FileSet([source.name]):
+            check_whole(source, drafts[0], [filled.field.name for filled in results])
+        return counts
+
+    def into_one(self, source: Source, paths: list[Path]) -> list[str]:
+        form, planner = find_form(self._args, self._args.output, source), Planner(self._args, source, self._files)
+        own = None if isinstance(source, Series) else source.name
+        if check_spares_inputs(paths, own, FileSet(self._files.read)) and isinstance(source, Raster | Groups):
+            check_replaceable(source, form.kind)
+        results = planner.results(form.kind == "raster")
+        if self._args.keep_type and not all(filled.field.storages for filled in results):
+            raise ValueError(
+                f"The scenes or bands of {source.name} differ in type, packing or nodata, and a cube has one of each. "
+                "Leave --keep-type out, or name a folder as OUT."
+            )
+        counts = self._write(source, results, paths, form, self._compute)
+        return [*map(describe_counts, results, counts), "Wrote " + " and ".join(map(str, paths))]
+
+    def _check_scenes(self, names: list[str], paths: list[list[Path]]) -> None:
+        read = FileSet(self._files.read)
+        for name, own in zip(names, paths, strict=True):
+            in_place = check_spares_inputs(own, name, read)
+            for path in own:
+                check_target(path, self._args.overwrite)
+            if in_place:
+                with self._files.opened(name, self.choice) as scene:
+                    check_replaceable(scene, find_form(self._args, own[0].name, scene).kind)
+
+    def into_folder(self, series: Series) -> list[str]:
+        args, names = self._args, [scene.name for scene in series.scenes]
+        planner, paths = Planner(args, series, self._files), scene_paths(args, names)
+        self._check_scenes(names, paths)
+        with self._files.opened(names[0], self.choice) as scene:
+            as_raster = find_form(args, paths[0][0].name, scene).kind == "raster"
+        results = planner.results(as_raster)
+        wanted = ("mean", "std")[: len(paths[0])] if as_raster else None
+        computed = Computed(series, results, wanted, self._stages[0].scratch, self._compute)
+        for number in progress(args.quiet, range(len(names)), "Writing"):
+            with self._files.opened(names[number], self.choice) as scene:
+                form = find_form(args, paths[number][0].name, scene)
+                self._write(scene, computed.of_scene(number, scene, args.nodata), paths[number], form, in_turn)
+        folders = " and ".join(str(path.parent) for path in paths[0])
+        return [*map(describe_counts, results, computed.counts), f"Wrote {len(names):,} files in {folders}"]
 
 
-def _output_kind(args: argparse.Namespace) -> Kind:
-    driver = _driver(args)
-    kind = kind_by_name(args.output) if driver is None else _OWN_FORMATS.get(driver.lower(), "raster")
-    if kind is None:
-        raise ValueError(
-            f"Cannot tell the format of {args.output}. End its name in .tif, .nc or .zarr, or pass --format."
-        )
-    if args.std is not None and not kind == kind_by_name(args.std) == "raster":
-        raise ValueError(
-            "--std needs a raster as OUT and a .tif for itself; NetCDF and Zarr outputs hold the std already."
-        )
-    if args.std is not None and args.samples == 0:
-        raise ValueError("--samples 0 gives no std to write. Leave out either that or --std.")
-    if kind == "raster" and (args.realizations or args.quantiles):
-        raise ValueError("A raster cannot hold --realizations or --quantiles. Write .nc or .zarr.")
-    if kind != "raster" and args.co:
-        raise ValueError("--co is for rasters. NetCDF and Zarr outputs take the input's compression. Leave --co out.")
-    return kind
-
-
-def _targets(args: argparse.Namespace) -> list[Path]:
-    paths = [Path(name) for name in (args.output, args.std) if name is not None]
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("--std must name another file than OUT.")
-    for path in paths:
-        if exists(args.input) and Path(args.input).resolve() in path.resolve().parents:
-            raise ValueError(f"{path} lies inside the input {args.input}. Write it elsewhere.")
-        if exists(args.input) and path.resolve() in Path(args.input).resolve().parents:
-            raise ValueError(f"The input {args.input} lies inside {path}, and would be lost with it. Write elsewhere.")
-        if path.parent.is_dir():
-            sweep(path.parent)
-        if path is not paths[0] and exists(args.input) and is_among(path, [Path(args.input)]):
-            raise ValueError(f"--std {path} would replace the input. Name another file.")
-        check_target(path, args.overwrite)
-    return paths
-
-
-def _check_nothing_is_lost(args: argparse.Namespace, source: Source, kind: Kind, read: list[Path]) -> None:
-    if args.std is not None and is_among(Path(args.std), read):
-        raise ValueError(f"--std {args.std} would replace a file that the fill reads. Name another file.")
-    output = Path(args.output)
-    if not (exists(args.input) and is_among(output, [Path(args.input)])):
-        if isinstance(source, Raster) and is_among(output, [*map(Path, source.files)]):
-            raise ValueError(f"{args.input} draws on {output}, which would lose all else. Write another file.")
-        return
-    if isinstance(source, Raster) and len(source.written) < source.count:
-        raise ValueError(f"--band writes only that band, so {args.input} would lose its others. Write another file.")
-    if isinstance(source, Raster) and source.has_pages:
-        raise ValueError(
-            f"Only the first image in {args.input} is filled, and it would lose its others. Write another file."
-        )
-    if not isinstance(source, Raster) and kind == "raster":
-        raise ValueError(f"A raster holds one variable, so {args.input} would lose all else. Write another file.")
-    if not isinstance(source, Raster) and source.is_plain_hdf5:
-        raise ValueError(f"{args.input} is plain HDF5, and would lose what NetCDF cannot hold. Write another file.")
-
-
-def _summary(name: str, counts: np.ndarray) -> str:
-    reasons = ", ".join(f"{count:,} {reason}" for count, reason in zip(counts[2:], _REASONS, strict=True) if count)
-    left = f"{counts[2:].sum():,} left" + (f" ({reasons})" if reasons else "")
-    return f"{name}: {counts[1]:,} cells filled, {counts[0]:,} observed, {left}"
-
-
-def _write(args: argparse.Namespace, source: Source, results: list[Filled], stage: Stage, compute: Run) -> np.ndarray:
-    kind = _output_kind(args)
-    if kind == "raster":
-        driver = _driver(args)
-        wishes = Wishes(args.keep_type, driver and find_driver(driver), dict(args.co or []))
-        raster = source if isinstance(source, Raster) else None
-        return write_rasters(raster, results[0], stage.drafts, stage.scratch, wishes, compute)
-    layers = result_layers(source, results, args.keep_type, args.nodata)
-    return write_tree(source, results, layers, Target(stage.drafts[0], kind, stage.scratch), compute)
+def _fill(args: argparse.Namespace, command: _Command, files: Files, paths: list[Path] | None) -> list[str]:
+    """`paths` is None for a folder of scenes."""
+    series = files.open_series(args.input, command.choice) if paths is None or names_series(args.input) else None
+    source = series or files.open(args.input[0], command.choice)
+    if series is not None and not args.quiet:
+        print(describe_series(series), flush=True)
+    try:
+        if paths is None and series is not None:
+            return command.into_folder(series)
+        return command.into_one(source, paths or [])
+    except (FileExistsError, FileNotFoundError):
+        raise
+    except (OSError, RuntimeError, *GDAL_ERRORS) as error:
+        cause = error.__cause__ or error
+        raise OSError(
+            f"Could not make {args.output} from {source.name}, and left no partial result: {cause}"
+        ) from error
 
 
 def run(args: argparse.Namespace) -> None:
-    kind, paths = _output_kind(args), _targets(args)
+    is_series, read = names_series(args.input), list[str]()
+    folders = is_folder(args, is_series)
+    if not folders and (is_series or Path(args.input[0]).suffix.lower() != Path(args.output).suffix.lower()):
+        find_form(args, args.output, None)  # a wrong ending need not wait for the input
+    paths = output_paths(args, is_series, folders)
     with (
         rasterio.Env(GDAL_CACHEMAX=2**26, GDAL_TIFF_INTERNAL_MASK=True),
-        runner(
-            args.scheduler, args.quiet
-        ) as compute,  # before any file, so that those get locks that workers can share
-        staged(paths, args.overwrite) as stage,
+        xr.set_options(file_cache_maxsize=_OPEN_FILES),
+        runner(args.scheduler, args.quiet) as compute,  # before any file, so that workers can share its lock
+        staged(paths, folders, args.overwrite, read) as stages,
         ExitStack() as cleanup,
     ):
-        files = Files(stage.scratch, cleanup)
-        source = files.open(args.input, args.band)
-        planner = Planner(args, source, files)
-        _check_nothing_is_lost(args, source, kind, files.read)
-        stage.inputs.extend(files.read)
-        try:
-            results = planner.results(kind == "raster")
-            counts = _write(args, source, results, stage, compute)
-        except (OSError, RuntimeError, *GDAL_ERRORS) as error:
-            cause = error.__cause__ or error
-            raise OSError(
-                f"Could not make {args.output} from {args.input}, and left no partial result: {cause}"
-            ) from error
-    for filled, each in zip(results, counts, strict=True):
-        print(_summary(filled.field.name, each))
-    print("Wrote", " and ".join(map(str, paths)))
+        files = Files(stages[0].scratch, cleanup, read, partial(progress, args.quiet), args.date_format)
+        said = _fill(args, _Command(args, stages, files, compute), files, None if folders else paths)
+    print(*said, sep="\n")

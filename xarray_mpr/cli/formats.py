@@ -1,9 +1,14 @@
 """Tells a file's kind from its name or its first bytes."""
 
 import re
+import sqlite3
 import zipfile
+from contextlib import closing
 from pathlib import Path
 from typing import Literal
+
+import rasterio
+from rasterio.errors import RasterioError
 
 Kind = Literal["netcdf", "zarr", "raster"]
 
@@ -32,6 +37,22 @@ def is_store(path: Path) -> bool:
         with zipfile.ZipFile(path) as archive:
             return any(name.rpartition("/")[2] in ZARR_MARKS for name in archive.namelist())
     return any((path / mark).exists() for mark in ZARR_MARKS) if path.is_dir() else False
+
+
+def is_one_raster(path: str) -> bool:
+    try:
+        with rasterio.open(path) as raster:
+            return bool(raster.count)
+    except RasterioError:
+        return False
+
+
+def geopackage_tables(path: str | Path) -> list[str]:
+    """The tables of a GeoPackage that hold data, with the tiles first."""
+    with closing(sqlite3.connect(f"{Path(path).absolute().as_uri()}?mode=ro", uri=True)) as database:
+        tiles = [name for (name,) in database.execute("select table_name from gpkg_tile_matrix_set")]
+        names = [name for (name,) in database.execute("select name from sqlite_master where type in ('table', 'view')")]
+    return tiles + [name for name in names if name not in tiles and not re.match("gpkg_|sqlite_|rtree_", name)]
 
 
 def exists(name: str) -> bool:

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +15,14 @@ from .messages import in_flags
 
 def _say(kind: str, message: BaseException | str) -> None:
     print(f"xarray-mpr: {kind}: {' '.join(in_flags(message).split())}", file=sys.stderr, flush=True)
+
+
+def _warm_up() -> None:
+    start = time.perf_counter()
+    from ..engine.warmup import warm_up
+
+    warm_up()
+    print(f"The kernels are ready, after {time.perf_counter() - start:.1f} s")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,9 +39,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", MPRWarning)
             warnings.showwarning = show
-            from .command import run
+            if args.command == "warmup":
+                _warm_up()
+            else:
+                from .command import run
 
-            run(args)
+                run(args)
     except KeyboardInterrupt:
         _say("interrupted", "nothing was written")
         os._exit(130)  # a normal exit would wait for the tasks under way
@@ -43,7 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", error)
         return 1
     except Exception as error:  # the libraries that read files raise every kind
-        _say("error", f"Could not fill {args.input}, and wrote nothing: {type(error).__name__}: {error}")
+        what = f"fill {args.input[0]}, and wrote nothing" if args.command == "fill" else "compile the kernels"
+        _say("error", f"Could not {what}: {type(error).__name__}: {error}")
         return 1
     finally:
         signal.signal(signal.SIGTERM, before)

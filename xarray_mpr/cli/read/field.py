@@ -24,7 +24,7 @@ class Field(NamedTuple):
     stored: Any
     """Reads a region of the numbers in the file, when indexed with slices."""
     storages: tuple[Storage, ...]
-    """One for each band of a raster; one in all for a variable."""
+    """One for each band of a raster; one in all for a variable or a series; none if its files differ."""
     compressed: bool
 
 
@@ -47,6 +47,11 @@ def chunks_for(sizes: Mapping[Hashable, int], dims: tuple[Hashable, ...], dtype:
     wanted = tuple("auto" if dim not in dims else _SIDE if size > 1.5 * _SIDE else -1 for dim, size in sizes.items())
     chunks = dask.array.core.normalize_chunks(wanted, tuple(sizes.values()), limit=2**22, dtype=dtype)
     return dict(zip(sizes, chunks, strict=True))
+
+
+def same_storage(first: Storage, second: Storage) -> bool:
+    plain = [each._replace(codes=each.codes.tobytes()) for each in (first, second)]  # type: ignore[arg-type]
+    return plain[0] == plain[1]
 
 
 def with_nodata(storage: Storage, nodata: float | None, stored: Any) -> Storage:

@@ -1,86 +1,26 @@
 """The groups of a NetCDF or HDF5 file, or of a Zarr store."""
 
-import math
 import posixpath
-import re
-import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...engine.notes import report
 from ...frame.conventions.classes import declares_classes
 from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping, listed_mappings
-from ...frame.conventions.storage import float_type, read_storage
-from ...frame.conventions.truncation import truncation
+from ...frame.conventions.storage import Storage, float_type, read_storage
 from ...frame.inputs.dims import find_dims, grid_positions
 from ...frame.inputs.reading import check_fillable, decode
-from ...frame.inputs.sizes import check_slices
 from ...frame.trees import join_path
 from ...frame.writing import is_stale
-from ..formats import Kind, exists
-from .field import MAX_CELLS, Field, check_size, chunks_for, with_nodata
+from ..formats import Kind
+from .coordinates import decoded
+from .field import Field, check_size, chunks_for, with_nodata
+from .handles import open_netcdf
 
-_UNDECODED: Any = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"), False)
 _COMPRESSORS = ("zlib", "szip", "zstd", "bzip2", "blosc", "compressors", "compressor")
-
-
-def _netcdf_shapes(group: Any) -> Iterator[tuple[str, tuple[int, ...]]]:
-    yield from ((join_path(group.path, name), variable.shape) for name, variable in group.variables.items())
-    for child in group.groups.values():
-        yield from _netcdf_shapes(child)
-
-
-def _shapes(path: str, kind: Kind) -> list[tuple[str, tuple[int, ...]]]:
-    if kind == "zarr":
-        import zarr
-
-        members = zarr.open_group(path, mode="r").members(max_depth=None)
-        return [(name, member.shape) for name, member in members if isinstance(member, zarr.Array)]
-    import netCDF4
-
-    with netCDF4.Dataset(path) as file:
-        return list(_netcdf_shapes(file))
-
-
-def _open_groups(path: str, kind: Kind, dropped: tuple[str, ...] = ()) -> dict[str, xr.Dataset]:
-    options = _UNDECODED | {"engine": "zarr" if kind == "zarr" else "netcdf4"}
-    if kind == "zarr" and exists(path):  # a folder can be listed, and older xarray fails on its consolidated groups
-        options["consolidated"] = False
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            return xr.open_groups(path, cache=False, drop_variables=dropped, **options)
-    except ValueError as error:
-        clash = re.match("dimension '(.+)' already exists as a scalar variable", str(error))
-        if clash is None or clash[1] in dropped:
-            raise
-    report([f"The scalar {clash[1]!r} has the name of a dimension, and is kept only in an output of the same format."])
-    return _open_groups(path, kind, (*dropped, clash[1]))
-
-
-def _open(path: str, name: str, kind: Kind) -> dict[str, xr.Dataset]:
-    if kind == "netcdf" and (message := truncation(Path(path))):
-        raise OSError(message.replace(path, name))
-    try:
-        shapes = _shapes(path, kind) if exists(path) else []
-    except (OSError, ValueError) as error:
-        doubt = ", which may be truncated or damaged" if "HDF error" in str(error) else ""
-        raise OSError(f"Cannot read {name}{doubt}: {getattr(error, 'strerror', None) or error}") from error
-    for variable, shape in shapes:  # before xarray reads the coordinates
-        if len(shape) > 1:
-            check_slices(f"variable {variable!r}", max(shape))
-        if math.prod(shape) > MAX_CELLS:
-            raise ValueError(f"variable {variable!r} has the shape {shape}, and the limit is {MAX_CELLS:,} cells.")
-    try:
-        groups = _open_groups(path, kind)
-    except (OSError, ValueError, KeyError, AttributeError) as error:
-        raise OSError(f"Cannot read {name}: {error}") from error
-    return {"/" + group.strip("/."): ds for group, ds in sorted(groups.items())}
 
 
 def _linked(attrs: dict[Any, Any]) -> list[str]:
@@ -88,19 +28,6 @@ def _linked(attrs: dict[Any, Any]) -> list[str]:
     mappings = listed_mappings(attrs.get("grid_mapping"))
     words = " ".join(str(attrs.get(name, "")) for name in ("coordinates", "cell_measures", "formula_terms")).split()
     return [*mappings, *(name for names in mappings.values() for name in names), *(w for w in words if w[-1] != ":")]
-
-
-def _decoded(variable: xr.Variable) -> xr.Variable:
-    if defines_crs(variable):
-        return xr.Variable((), 0, variable.attrs)
-    variable = variable.to_base_variable()
-    for times in (True, False):  # times that xarray cannot read need not stop a fill
-        with suppress(ValueError, TypeError, OverflowError):
-            one = xr.Dataset({"mpr_coordinate": variable})
-            return xr.decode_cf(one, decode_times=times, decode_coords=False, decode_timedelta=False).variables[
-                "mpr_coordinate"
-            ]
-    return variable
 
 
 def is_compressed(variable: xr.Variable) -> bool:
@@ -125,9 +52,12 @@ def _xarray_type(da: xr.DataArray) -> np.dtype:
 class Groups:
     """`raw` holds each group as it is stored. In `views`, the variables have all their coordinates, decoded."""
 
-    def __init__(self, path: str, name: str, kind: Kind) -> None:
-        self.path, self.name, self.kind = path, name, kind
-        self.raw = _open(path, name, kind)
+    def __init__(
+        self, raw: dict[str, xr.Dataset], path: str, name: str, kind: Kind, dimensions: frozenset[str]
+    ) -> None:
+        self.raw, self.path, self.name, self.kind = raw, path, name, kind
+        self.dimensions = dimensions
+        """Those of a NetCDF file, with any that no variable uses."""
         self.views = {group: self._view(group) for group in self.raw}
 
     def close(self) -> None:
@@ -139,9 +69,7 @@ class Groups:
         """Whether NetCDF's library had to invent dimensions. Then it may skip other things without a word."""
         if self.kind != "netcdf" or not any("phony_dim" in str(dim) for ds in self.raw.values() for dim in ds.dims):
             return False
-        import netCDF4
-
-        with netCDF4.Dataset(self.path) as file:
+        with open_netcdf(self.path) as file:
             return not hasattr(file, "_NCProperties")
 
     def _upward(self, group: str) -> Iterator[xr.Dataset]:
@@ -173,7 +101,7 @@ class Groups:
                 and name not in coords
                 and (name not in raw.dims or found.dims == (name,) or defines_crs(found))
             ):
-                coords[name] = _decoded(found)
+                coords[name] = decoded(name, found)
         variables = {name: each for name, each in raw.variables.items() if name not in coords and name not in raw.dims}
         others = {name: each for name, each in variables.items() if not _is_quantity(each)}
         return xr.Dataset(
@@ -195,6 +123,12 @@ class Groups:
             da.attrs |= next(({"crs": crs} for crs in found if crs), {})
         return da
 
+    def storage(self, group: str, name: Hashable, nodata: float | None = None) -> Storage:
+        da = self.stored(group, name)
+        storage = read_storage(da)
+        dtype = _xarray_type(da) if storage.is_packed else float_type(da.dtype)
+        return with_nodata(storage._replace(precision=dtype), nodata, da.variable)
+
     def field(
         self, group: str, name: Hashable, dims: Any = None, nodata: float | None = None, booleans: bool = False
     ) -> Field:
@@ -205,9 +139,8 @@ class Groups:
         check_fillable(da)
         own = find_dims(da, dims)
         check_size(f"variable {name!r}", da.sizes, own)
-        storage = read_storage(da)
-        dtype = _xarray_type(da) if storage.is_packed else float_type(da.dtype)
-        storage = with_nodata(storage._replace(precision=dtype), nodata, da.variable)
+        storage = self.storage(group, name, nodata)
+        dtype = storage.precision
         lazy = da.copy(deep=False, data=da.variable.chunk(chunks_for(da.sizes, own, dtype)).data)
         attrs = {key: value for key, value in da.attrs.items() if not is_stale(key)}
         if not declares_classes(da):  # then they are codes beyond the valid range, and those are gaps
@@ -218,5 +151,6 @@ class Groups:
             if coord.ndim > 1 and coord.dtype.kind in "iuf"
         }
         values = xr.DataArray(decode(lazy, storage, dtype), da.coords, name=name, attrs=attrs).assign_coords(meshes)
-        compressed = is_compressed(self.raw[group].variables.get(name, da.variable))
-        return Field(join_path(group, name), values, da.variable, (storage,), compressed)
+        raw = self.raw[group].variables.get(name, da.variable)
+        storages = () if raw.encoding.get("mpr_unpacked") else (storage,)
+        return Field(join_path(group, name), values, da.variable, storages, is_compressed(raw))

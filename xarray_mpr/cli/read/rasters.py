@@ -1,15 +1,13 @@
 """The bands of anything that GDAL reads."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
-import dask.array
 import numpy as np
 import rasterio
-import rioxarray
 import xarray as xr
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import RasterioError
@@ -22,10 +20,23 @@ from ...frame.conventions.storage import VALID_ATTRS, Storage, float_type, numbe
 from ...frame.conventions.truncation import truncation
 from ...frame.inputs.dims import find_dims
 from ...frame.inputs.reading import check_fillable
-from ...frame.writing import is_stale, storable_name
 from ..formats import exists
-from ..regions import Region
+from ..places import Place
+from ..regions import Region, lazily
 from .field import Field, check_size, chunks_for, with_nodata
+from .labels import along_bands, labelled
+
+_DECIMAL = ("AAIGrid", "GRASSASCIIGrid")
+_ALWAYS_COMPRESSED = ("PNG", "JPEG", "JP2OpenJPEG", "WEBP", "GIF")
+
+
+def open_raster(path: str | Path) -> Any:
+    """Open with all the digits of a text, which GDAL would round to single precision."""
+    raster = rasterio.open(path, sharing=False)
+    if raster.driver not in _DECIMAL or raster.dtypes[0] != "float32":
+        return raster
+    raster.close()
+    return rasterio.open(path, sharing=False, DATATYPE="Float64")
 
 
 @dataclass(frozen=True)
@@ -44,24 +55,38 @@ class Bands:
         return np.array([raster.read(index, window=window) for index in indexes], self.dtype)
 
     def __getitem__(self, region: Region) -> np.ndarray:
-        with rasterio.open(self.path, sharing=False) as raster:
+        with open_raster(self.path) as raster:
             return self.read(raster, region)
 
 
-def _read_block(
-    bands: Bands, storages: tuple[Storage, ...], alpha: int | None, origin: Origin, block_info: Any = None
-) -> np.ndarray:
-    region = tuple(slice(*ends) for ends in block_info[None]["array-location"])
-    window = Window.from_slices(*region[1:])
-    with rasterio.open(bands.path, sharing=False) as raster:
-        pairs = list(zip(storages[region[0]], bands.read(raster, region), strict=True))
-        hidden = raster.read_masks(bands.indexes[region[0]], window=window) == 0
-        if alpha is not None:
-            hidden |= raster.read(alpha, window=window) == 0
-    report(note for storage, stored in pairs for note in review_chunk(storage, origin, stored))
-    values = np.array([storage.decode(stored, float_type(bands.dtype)) for storage, stored in pairs])
-    values[hidden] = np.nan
-    return values
+@dataclass(frozen=True)
+class Decoder:
+    """Reads regions of the bands as floats, with NaN in every gap."""
+
+    bands: Bands
+    storages: tuple[Storage, ...]
+    alpha: int | None
+    origin: Origin
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.bands.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return float_type(self.bands.dtype)
+
+    def __getitem__(self, region: Region) -> np.ndarray:
+        bands, window = self.bands, Window.from_slices(*region[1:])
+        with open_raster(bands.path) as raster:
+            pairs = list(zip(self.storages[region[0]], bands.read(raster, region), strict=True))
+            hidden = raster.read_masks(bands.indexes[region[0]], window=window) == 0
+            if self.alpha is not None:
+                hidden |= raster.read(self.alpha, window=window) == 0
+        report(note for storage, stored in pairs for note in review_chunk(storage, self.origin, stored))
+        values = np.array([storage.decode(stored, self.dtype) for storage, stored in pairs])
+        values[hidden] = np.nan
+        return values
 
 
 def _is_envi(file: Path) -> bool:
@@ -107,7 +132,7 @@ class Raster:
 
     def __init__(self, path: str, name: str, chosen: Sequence[int] | None = None) -> None:
         self.path, self.name = path, name
-        with rasterio.open(path) as raster:
+        with open_raster(path) as raster:
             if not raster.count:
                 raise ValueError(
                     f"{name} holds several grids. Name one of them instead, such as {raster.subdatasets[:1]}."
@@ -124,7 +149,8 @@ class Raster:
             indexes = tuple(band for band in self.written if band != self.alpha)
             types = [raster.dtypes[band - 1].replace("complex_int16", "complex64") for band in indexes]
             self.bands = Bands(path, indexes, (len(indexes), *raster.shape), np.result_type(*types))
-            self.driver, self.has_pages = raster.driver, bool(raster.subdatasets)
+            self.driver, self.place = raster.driver, Place.of(raster)
+            self.compressed = "COMPRESSION" in raster.tags(ns="IMAGE_STRUCTURE") or raster.driver in _ALWAYS_COMPRESSED
             self.has_mask = any(raster.mask_flag_enums[band - 1] == [MaskFlags.per_dataset] for band in indexes)
 
     @property
@@ -147,79 +173,29 @@ class Raster:
         empty.encoding["rasterio_dtype"] = str(self.bands.dtype)
         return empty
 
-    def _labels(self, raster: Any) -> xr.DataArray:
-        """An array of zeros with the bands' coordinates and attributes. A tag that differs by band is a coordinate."""
-        # rioxarray would open every page of a TIFF, and refuses bands of different types.
-        plain = not raster.subdatasets and len(set(raster.dtypes)) == 1
-        name = self.path if plain else f"vrt://{self.path}?ot=Float64"
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                opened: Any = rioxarray.open_rasterio(name, cache=False, lock=False)
-            except (ValueError, OverflowError):  # times that xarray cannot read need not stop a fill
-                opened = rioxarray.open_rasterio(name, cache=False, lock=False, decode_times=False)
-        places = [band - 1 for band in self.bands.indexes]
-        with opened:
-            like = opened.isel({opened.dims[0]: places})
-        attrs = {
-            name: value for name, value in like.attrs.items() if name not in raster.tags(1) or name in raster.tags()
-        }
-        coords = {name: coord.variable for name, coord in like.coords.items()}
-        tags = [raster.tags(band) for band in self.bands.indexes]
-        for name in dict.fromkeys(name for each in tags for name in each if not name.startswith("NETCDF_")):
-            texts = [each.get(name, "") for each in tags]
-            if len(set(texts)) == 1:
-                attrs[name] = (
-                    like.attrs[name] if texts[0] == raster.tags(1).get(name) and name in like.attrs else texts[0]
-                )
-            elif not is_stale(name) and storable_name(name) not in (*coords, *like.dims, "mean", "std", "flag"):
-                coords[storable_name(name)] = xr.Variable(like.dims[0], _as_numbers(texts))
-        for name, texts in (("long_name", raster.descriptions), ("units", raster.units)):
-            own = tuple(texts[place] or "" for place in places)
-            if any(texts):
-                attrs[name] = (own if len(set(own)) > 1 else own[0]) or None
-        attrs |= {f"RPC_{name}": value for name, value in raster.tags(ns="RPC").items()}
-        attrs = {name: value for name, value in attrs.items() if not is_stale(name) and value is not None}
-        zeros = np.broadcast_to(float_type(self.bands.dtype).type(0), self.bands.shape)
-        return xr.DataArray(zeros, coords, like.dims, like.name, attrs)
+    def labels(self, raster: Any) -> xr.DataArray:
+        return labelled(raster, self.bands.indexes, float_type(self.bands.dtype))
 
-    def field(self, dims: Any = None, nodata: float | None = None) -> Field:
+    def decoder(self, raster: Any, nodata: float | None) -> Decoder:
         bands = self.bands
-        with rasterio.open(self.path) as raster:
-            check_fillable(xr.DataArray(np.empty(0, bands.dtype), name=self.name))
-            declared = [self._declared(raster, band) for band in bands.indexes]
-            shell = self._labels(raster)
-            compressed = "COMPRESSION" in raster.tags(ns="IMAGE_STRUCTURE") or raster.driver in (
-                "PNG",
-                "JPEG",
-                "JP2OpenJPEG",
-                "WEBP",
-                "GIF",
-            )
+        check_fillable(xr.DataArray(np.empty(0, bands.dtype), name=self.name))
+        declared = [self._declared(raster, band) for band in bands.indexes]
         storages = tuple(
             with_nodata(read_storage(each), nodata, replace(bands, indexes=(band,), shape=(1, *bands.shape[1:])))
             for band, each in zip(bands.indexes, declared, strict=True)
         )
-        dtype = float_type(bands.dtype)
-        chunks = tuple(chunks_for(shell.sizes, find_dims(shell, dims), dtype).values())
-        arguments = {
-            "bands": bands,
-            "storages": storages,
-            "alpha": self.alpha,
-            "origin": origin_of(declared[0], self.name),
-        }
-        data = dask.array.map_blocks(_read_block, chunks=chunks, meta=np.empty((0, 0, 0), dtype), **arguments)
-        values = shell.copy(deep=False, data=data)
+        return Decoder(bands, storages, self.alpha, origin_of(declared[0], self.name))
+
+    def field(self, dims: Any = None, nodata: float | None = None, named: Collection[Hashable] = ()) -> Field:
+        """The bands lie along one of the `named` dimensions, if their labels allow."""
+        with open_raster(self.path) as raster:
+            decoder, shell = self.decoder(raster, nodata), reduce(along_bands, named, self.labels(raster))
+        chunks = tuple(chunks_for(shell.sizes, find_dims(shell, dims), decoder.dtype).values())
+        values = shell.copy(deep=False, data=lazily(decoder.__getitem__, shell.shape, chunks, decoder.dtype))
         values.encoding["mpr_label"] = self.name
-        return Field(Path(self.name).name, values, bands, storages, compressed)
+        return Field(Path(self.name).name, values, self.bands, decoder.storages, self.compressed)
 
     def class_notes(self) -> list[str]:
         with rasterio.open(self.path) as raster:
             palette = any(raster.colorinterp[band - 1] == ColorInterp.palette for band in self.bands.indexes)
         return [class_warning(self.name, "has a palette")] if palette else []
-
-
-def _as_numbers(texts: list[str]) -> np.ndarray:
-    try:
-        return np.array([float(text or "nan") for text in texts])
-    except ValueError:
-        return np.array(texts, object)

@@ -7,19 +7,23 @@ blocks wait in a folder, and one process then makes the file.
 import tempfile
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate, product
 from pathlib import Path
 from shutil import rmtree
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import dask.array
 import numpy as np
+from dask.array.core import normalize_chunks, slices_from_chunks
+from dask.task_spec import Task
 
 from ...frame.writing import FLAG_MEANINGS
-from ..regions import Region
+from ..regions import Region, region_of
 
-Run = Callable[[Any], Any]
-"""Computes a dask collection."""
+Run = Callable[[Sequence[Any], str], Sequence[np.ndarray]]
+"""Computes some dask arrays together, and shows the progress under a title."""
 
 
 class Spool:
@@ -61,29 +65,52 @@ class Delivery(NamedTuple):
     """Takes `sink[region] = block`."""
 
 
-def region_of(block_info: Any) -> Region:
-    return tuple(slice(*ends) for ends in block_info[0]["array-location"])
+class Delivered(NamedTuple):
+    counts: np.ndarray
+    """The cells with each value, for each array of flags."""
+    digests: np.ndarray
 
 
-def _put(block: np.ndarray, sink: Any, block_info: Any = None) -> np.ndarray:
-    sink[region_of(block_info)] = block
-    return np.zeros((1,) * block.ndim + (len(FLAG_MEANINGS),), np.int64)
+_COLUMNS = len(FLAG_MEANINGS)
 
 
-def _count(flag: np.ndarray) -> np.ndarray:
-    return np.bincount(flag.ravel(), minlength=len(FLAG_MEANINGS)).reshape((1,) * flag.ndim + (-1,))
+def _row(function: Callable[..., Any], rank: int, *args: Any, **arguments: Any) -> np.ndarray:
+    row, found = np.zeros(_COLUMNS, np.int64), function(*args, **arguments)
+    row[: len(found)] = found
+    return row.reshape((1,) * rank + (-1,))
 
 
-def _summed(function: Callable[..., np.ndarray], array: Any, **arguments: Any) -> Any:
-    layout = {"new_axis": array.ndim, "chunks": (1,) * array.ndim + (len(FLAG_MEANINGS),)}
-    each = dask.array.map_blocks(
-        function, array, meta=np.empty((0,) * (array.ndim + 1), np.int64), **layout, **arguments
-    )
-    return each.sum(tuple(range(array.ndim)))
+def _tallied(*blocks: np.ndarray, function: Callable[..., Any], block_info: Any = None) -> np.ndarray:
+    return _row(function, blocks[0].ndim, *blocks, block_info=block_info)
 
 
-def deliver(deliveries: Sequence[Delivery], flags: Sequence[Any], run: Run) -> np.ndarray:
-    """Write each array to its sink, and return the count of each value in each of the `flags`."""
-    rows = [_summed(_count, dask.array.asarray(flag)) for flag in flags]
-    rows += [_summed(_put, each.array, sink=each.sink) for each in deliveries if each.array.size]
-    return run(dask.array.stack(rows))[: len(flags)]
+def tally(function: Callable[..., Any], *arrays: Any) -> Any:
+    """The sum of the few whole numbers that `function` gives for each block of the arrays."""
+    rank = arrays[0].ndim
+    layout = {"new_axis": rank, "chunks": (1,) * rank + (_COLUMNS,), "meta": np.empty((0,) * (rank + 1), np.int64)}
+    name = f"mpr-tally-{uuid4().hex}"
+    return dask.array.map_blocks(_tallied, *arrays, function=function, name=name, **layout).sum(tuple(range(rank)))
+
+
+def tally_regions(function: Callable[[Region], Any], shape: Sequence[int], sides: Sequence[int]) -> Any:
+    """The same for regions of these `sides`."""
+    name, every = f"mpr-tally-{uuid4().hex}", slices_from_chunks(normalize_chunks(tuple(sides), tuple(shape)))
+    graph = {(name, k, 0): Task((name, k, 0), partial(_row, function, 1), region) for k, region in enumerate(every)}
+    return dask.array.Array(graph, name, ((1,) * len(every), (_COLUMNS,)), meta=np.empty((0, 0), np.int64)).sum(0)
+
+
+def _put(sink: Any, block: np.ndarray, block_info: Any) -> tuple[()]:
+    if block.size:
+        sink[region_of(block_info)] = block
+    return ()
+
+
+def _count(flag: np.ndarray, block_info: Any) -> np.ndarray:
+    return np.bincount(flag.ravel())
+
+
+def deliver(deliveries: Sequence[Delivery], flags: Sequence[Any], run: Run, digests: Sequence[Any] = ()) -> Delivered:
+    """Write each array to its sink, and compute the counts of the `flags` and the `digests` on the way."""
+    rows = [*(tally(_count, dask.array.asarray(flag)) for flag in flags), *digests]
+    found = np.array(run(rows + [tally(partial(_put, each.sink), each.array) for each in deliveries], "Filling"))
+    return Delivered(found[: len(flags)], found[len(flags) : len(rows)])

@@ -1,26 +1,29 @@
 """Turns a plain GeoTIFF into the format, layout and compression that were asked for."""
 
-import logging
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
 import rasterio.shutil
-from rasterio._err import CPLE_BaseError
 from rasterio.enums import Resampling
-from rasterio.errors import RasterioError
 
-from ...engine.notes import report
+from ..formats import exists, geopackage_tables
 from .headers import tag_domains
 
-GDAL_ERRORS = (RasterioError, CPLE_BaseError, SystemError)  # the last is for a failure with no message
 _LOSSLESS = ("LZW", "DEFLATE", "ZSTD", "LZMA", "PACKBITS", "LERC", "LERC_DEFLATE", "LERC_ZSTD")
-_OF_FIXED_SIZE = ("SRTMHGT", "DTED", "USGSDEM")
-_WITHOUT_NAN = ("GPKG", "GRIB", "GS7BG", "GSAG", "GSBG", "PCRaster", "XYZ")
+_TEXT = ("AAIGrid", "XYZ")
+_EXACT = {"JP2OpenJPEG": {"REVERSIBLE": "YES", "QUALITY": "100"}, "WEBP": {"LOSSLESS": "YES"}}
+"""The options without which a format is lossy."""
+_WITHOUT_NAN = ("GPKG", "GRIB", "GS7BG", "GSAG", "GSBG", "PCRaster")
+
+
+class Wishes(NamedTuple):
+    keep_type: bool
+    driver: str | None
+    options: dict[str, str]
+    explicit: bool
+    """Whether the user named the format or its options, and so accepts what they lose."""
 
 
 class Format(NamedTuple):
@@ -39,9 +42,11 @@ def find_driver(name: str) -> str:
     return known[name.lower()]
 
 
-def float_nodata(driver: str | None) -> float:
-    """What marks an empty cell among floats. Some formats take no NaN for that."""
-    return float(np.finfo("f4").min) if driver in _WITHOUT_NAN else np.nan
+def float_nodata(driver: str | None, own: np.ndarray) -> float:
+    """What marks an empty cell among floats. Some formats take no NaN for that; text keeps the input's `own` code."""
+    if driver in _TEXT and own.size:
+        return float(own[0])
+    return float(np.finfo("f4").min) if driver in (*_TEXT, *_WITHOUT_NAN) else np.nan
 
 
 def _compression(structure: dict[str, str], compressed: bool, dtype: np.dtype) -> dict[str, str]:
@@ -53,18 +58,33 @@ def _compression(structure: dict[str, str], compressed: bool, dtype: np.dtype) -
     return {"COMPRESS": method} | ({"PREDICTOR": "3" if dtype.kind == "f" else "2"} if predicts else {})
 
 
-def choose_format(asked: str | None, given: dict[str, str], like: Any, compressed: bool, dtype: np.dtype) -> Format:
+def _options_like(driver: str, like: Any, given: dict[str, str], name: str) -> dict[str, str]:
+    """For the formats other than GeoTIFF."""
+    options = {} if {"QUALITY", *_EXACT.get(driver, ())} & set(given) else dict(_EXACT.get(driver, {}))
+    if driver == "XYZ" and name.lower().endswith(".csv"):
+        options |= {"COLUMN_SEPARATOR": ",", "ADD_HEADER_LINE": "YES"}
+    if like is not None and like.driver == driver == "ENVI":
+        options["INTERLEAVE"] = like.tags(ns="ENVI").get("interleave", "bsq").upper()
+    if like is not None and like.driver == driver == "GPKG" and exists(like.name):
+        table = geopackage_tables(like.name)[0]  # by default it is named after the file
+        options |= {} if table == Path(like.name).stem else {"RASTER_TABLE": table}
+    return options | ({"TILE_FORMAT": "PNG"} if driver == "GPKG" and like is not None and like.count > 1 else {})
+
+
+def choose_format(wishes: Wishes, name: str, like: Any, compressed: bool, dtype: np.dtype) -> Format:
     """What the flags ask for, and otherwise what the raster `like` has, if there is one."""
+    asked, given = wishes.driver, wishes.options
     structure = {} if like is None else like.tags(ns="IMAGE_STRUCTURE")
     own_blocks = bool({"TILED", "BLOCKXSIZE", "BLOCKYSIZE"} & set(given))
     driver = asked or ("COG" if structure.get("LAYOUT") == "COG" and not own_blocks else "GTiff")
     if driver not in ("GTiff", "COG"):
-        lossless = {"REVERSIBLE": "YES", "QUALITY": "100"} if driver == "JP2OpenJPEG" else {}
-        return Format(driver, given or lossless)
+        return Format(driver, _options_like(driver, like, given, name) | given)
     options = {"BIGTIFF": "IF_SAFER"} | ({} if "COMPRESS" in given else _compression(structure, compressed, dtype))
     if driver == "COG":
         if "PREDICTOR" in options:
             options["PREDICTOR"] = "YES"
+        if structure.get("LAYOUT") == "COG":
+            options["BLOCKSIZE"] = str(like.block_shapes[0][0])
         return Format(driver, ({} if asked else {"COMPRESS": "NONE"}) | options | given)
     options |= {"TILED": "YES", "INTERLEAVE": "BAND"}
     if like is None or like.driver != "GTiff":
@@ -79,41 +99,6 @@ def choose_format(asked: str | None, given: dict[str, str], like: Any, compresse
         elif dtype == like.dtypes[0] and rows * cols <= 2**22:
             options |= {"TILED": "NO", "BLOCKYSIZE": str(rows)}
     return Format(driver, options | given, tuple(like.overviews(1)))
-
-
-@contextmanager
-def _gdal_warnings() -> Iterator[list[str]]:
-    said: list[str] = []
-    handler, logger = logging.Handler(logging.WARNING), logging.getLogger("rasterio")
-    handler.emit = lambda record: said.append(record.getMessage().split(" in ", 1)[-1])  # type: ignore[method-assign]
-    logger.addHandler(handler)
-    try:
-        yield said
-    finally:
-        logger.removeHandler(handler)
-
-
-def try_format(chosen: Format, given: dict[str, str], profile: dict[str, Any], scratch: Path, name: str) -> None:
-    """Write a few cells in this format, so that a refusal comes before the fill and not after it."""
-    if chosen.driver in _OF_FIXED_SIZE or (chosen.driver in ("GTiff", "COG") and not given):
-        return
-    folder = Path(tempfile.mkdtemp(dir=scratch))
-    with rasterio.open(folder / "plain", "w", **profile | {"width": 64, "height": 64}) as plain:
-        plain.write(np.ones((plain.count, 64, 64), profile["dtype"]))
-    try:
-        with _gdal_warnings() as said:
-            rasterio.shutil.copy(folder / "plain", folder / name, driver=chosen.driver, **chosen.options)
-        with rasterio.open(folder / name) as made:
-            narrowed = not np.can_cast(profile["dtype"], made.dtypes[0])
-    except GDAL_ERRORS as error:
-        cure = "Check --co" if given else "Choose another --format"
-        cure += ", or try --keep-type" if np.dtype(profile["dtype"]).kind == "f" else ""
-        raise ValueError(f"GDAL cannot write this as {chosen.driver}: {str(error).rstrip('. ')}. {cure}.") from error
-    for text in said:
-        if any(option.lower() in text.lower() for option in given):
-            raise ValueError(f"GDAL does not take that --co: {text.rstrip('. ')}.")
-    if narrowed:
-        report([f"{chosen.driver} cannot hold {profile['dtype']}, so values will be rounded. GTiff keeps them."])
 
 
 def _complete(raster: Any, path: Path, overviews: tuple[int, ...]) -> None:
@@ -131,7 +116,8 @@ def _complete(raster: Any, path: Path, overviews: tuple[int, ...]) -> None:
 def _complete_envi(raster: Any, path: Path) -> None:
     with rasterio.open(path, "r+") as made:
         made.update_tags(ns="ENVI", **raster.tags(ns="ENVI"))
-    for header in (*path.parent.glob("*.hdr"), *path.parent.glob("*.aux.xml")):  # its description is the draft's path
+    headers = (path.with_suffix(".hdr"), Path(f"{path}.hdr"), Path(f"{path}.aux.xml"))
+    for header in filter(Path.exists, headers):  # its description is the draft's path
         header.write_bytes(header.read_bytes().replace(bytes(path), path.name.encode()))
 
 

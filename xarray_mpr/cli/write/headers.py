@@ -1,7 +1,7 @@
 """The position and the labels of a raster output: those of the input raster, or what a variable's attributes say."""
 
+import re
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,32 @@ import xarray as xr
 from rasterio import Affine
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp
-from rioxarray.exceptions import RioXarrayError
 
 from ...engine.notes import report
-from ...frame.conventions.crs import crs_in_attrs, defines_crs, grid_mapping
-from ...frame.geometry.coordinates import along
+from ...frame.conventions.crs import crs_in_attrs, grid_mapping
+from ...frame.conventions.storage import numbers_in
+from ...frame.geometry.coordinates import along, metres
 from ...frame.inputs.dims import is_position, label
 from ...frame.writing import is_stale
+from ..places import read_crs
+from ..read.labels import PACKING_TAGS
 
 _STRUCTURAL = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "ENVI", "xml:VRT")
+_ENVI_LAYOUT = re.compile(
+    "samples|lines|bands|header_offset|file_(type|compression)|data_(type|ignore_value|(gain|offset)_values)|"
+    "interleave|byte_order|map_info|coordinate_system_string|projection_info|band_names|description|class.*|geo_points"
+)
+"""What GDAL writes into a header by itself."""
+_CRS_ATTRS = {
+    "crs_wkt",
+    "spatial_ref",
+    "grid_mapping_name",
+    "epsg_code",
+    "EPSG_code",
+    "proj4",
+    "proj4text",
+    "proj4_params",
+}
 _NO_TAGS = ("grid_mapping", "ancillary_variables", "crs", "_CRS", "transform", "cell_measures", "coordinates")
 
 
@@ -30,23 +47,10 @@ def raster_position(like: Any) -> dict[str, Any]:
 
 
 def _crs(da: xr.DataArray) -> CRS | None:
-    mapping = grid_mapping(da)
-    if mapping is not None:
-        alone = xr.DataArray(0, {"spatial_ref": ((), 0, da[mapping].attrs)})
-        with suppress(RioXarrayError, ValueError, KeyError):
-            if alone.rio.crs:
-                return alone.rio.crs
-    said = [crs_in_attrs(da.attrs)]
-    if mapping is not None:
-        said += [
-            da[mapping].attrs.get(name) for name in ("epsg_code", "EPSG_code", "proj4", "proj4text", "proj4_params")
-        ]
-    for text in filter(None, said):
-        with suppress(ValueError):
-            return CRS.from_user_input(text)
-    if any(said) or (mapping is not None and defines_crs(da[mapping])):
+    crs, mapping = read_crs(da), grid_mapping(da)
+    if crs is None and (crs_in_attrs(da.attrs) or (mapping is not None and da[mapping].attrs.keys() & _CRS_ATTRS)):
         report([f"GDAL cannot read the CRS of {label(da)}, so the raster has none. Write .nc or .zarr to keep it."])
-    return None
+    return crs
 
 
 def _axis(da: xr.DataArray, dim: Hashable, crs: CRS | None) -> tuple[float, float] | None:
@@ -55,7 +59,7 @@ def _axis(da: xr.DataArray, dim: Hashable, crs: CRS | None) -> tuple[float, floa
     if coord is None or coord.dtype.kind not in "iuf" or not np.isfinite(coord.values).all():
         return None
     centres = coord.values.astype(float)
-    if str(coord.attrs.get("units", "")).lower() in ("km", "kilometer", "kilometers", "kilometre", "kilometres"):
+    if metres(coord) == 1000:
         centres *= 1000 / crs.linear_units_factor[1] if crs and crs.is_projected else 1
     elif str(coord.attrs.get("units")).startswith("rad") and crs:  # a geostationary satellite's scanning angle
         centres *= crs.to_dict().get("h", 1)
@@ -79,7 +83,7 @@ def variable_position(da: xr.DataArray, y: Hashable, x: Hashable) -> dict[str, A
     if "gcps" in said:
         points = xr.DataArray(0, {"spatial_ref": ((), 0, said)}).rio.get_gcps()
         return {"gcps": points, "crs": crs or CRS()}
-    numbers = [float(word) for word in str(said.get("GeoTransform", "")).split()]
+    numbers = numbers_in(said.get("GeoTransform"))
     recorded = Affine.from_gdal(*numbers) if len(numbers) == 6 else None
     rows, cols = _axis(da, y, crs), _axis(da, x, crs)
     transform = Affine(cols[1], 0, cols[0], 0, rows[1], rows[0]) if rows and cols else recorded
@@ -113,12 +117,26 @@ def _copy_tags(like: Any, old: int, raster: Any, new: int, keep_type: bool) -> N
             tags = dict([text.split("=", 1) for text in tags.values() if "=" in text])
         elif domain is None:
             never = ("STATISTICS_", "mpr_")
+            true = PACKING_TAGS if set(like.scales) == {1} and set(like.offsets) == {0} else ()
             tags = {
                 name: text
                 for name, text in tags.items()
-                if not (name.startswith(never) if keep_type else is_stale(name.rpartition("#")[2]))
+                if name.rpartition("#")[2] in true
+                or not (name.startswith(never) if keep_type else is_stale(name.rpartition("#")[2]))
             }
         raster.update_tags(new, domain, **{name: text for name, text in tags.items() if name not in ("bidx", "ns")})
+
+
+def _envi_header(like: Any, bands: Sequence[int]) -> dict[str, str]:
+    """The entries that describe the data. Of a list with an item for each band, those of these bands."""
+    found = {name: text for name, text in like.tags(ns="ENVI").items() if not _ENVI_LAYOUT.fullmatch(name)}
+    if tuple(bands) != like.indexes:
+        found.pop("default_bands", None)
+        for name, text in found.items():
+            items = [item.strip() for item in text.strip("{} ").split(",")]
+            if text.startswith("{") and len(items) == like.count:
+                found[name] = "{" + ", ".join(items[band - 1] for band in bands) + "}"
+    return found
 
 
 def copy_labels(like: Any, bands: Sequence[int], raster: Any, keep_type: bool) -> None:
@@ -133,12 +151,7 @@ def copy_labels(like: Any, bands: Sequence[int], raster: Any, keep_type: bool) -
     else:
         raster.colorinterp = [ColorInterp.gray if colour == ColorInterp.palette else colour for colour in colours]
     if like.driver == "ENVI":
-        said = like.tags(ns="ENVI")
-        for name in ("wavelength", "fwhm", "bbl"):
-            items = [item.strip() for item in said.get(name, "").strip("{} ").split(",")]
-            if len(items) == like.count and items[0]:
-                raster.update_tags(ns="ENVI", **{name: "{" + ", ".join(items[band - 1] for band in bands) + "}"})
-        raster.update_tags(ns="ENVI", **{name: said[name] for name in ("wavelength_units",) if name in said})
+        raster.update_tags(ns="ENVI", **_envi_header(like, bands))
 
 
 def write_labels(da: xr.DataArray, raster: Any) -> None:

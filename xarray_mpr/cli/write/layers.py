@@ -35,6 +35,9 @@ class Layer(NamedTuple):
     like: str | None
     """The input's variable whose chunks and compression it takes."""
     compressed: bool
+    gaps: Any = None
+    """The cells that must read as missing, if those are not just the NaNs."""
+    packing: tuple[float, float] = (1, 0)
 
 
 def _layer(filled: Filled, da: xr.DataArray, data: Any, attrs: dict[Any, Any]) -> Layer:
@@ -48,8 +51,12 @@ def _as_computed(filled: Filled, da: xr.DataArray, attrs: dict[Any, Any]) -> Lay
 
 
 def _kept(filled: Filled, attrs: dict[Any, Any], known: list[Storage], dtype: np.dtype) -> Layer:
-    numbers = packed(filled.field, filled.parts, known, has_mask=False)
-    return _layer(filled, filled.parts["mean"], numbers.astype(dtype.newbyteorder("=")), attrs)
+    mean, storage = filled.parts["mean"], filled.field.storages[0]
+    numbers = packed(filled.field, mean, known, has_mask=False)
+    can_mark = known[0].codes.size or storage.held.kind == "f"
+    gaps = np.isnan(mean.data) if can_mark else numbers.map_blocks(known[0].invalid, dtype=bool)
+    layer = _layer(filled, mean, numbers.astype(dtype.newbyteorder("=")), attrs)
+    return layer._replace(gaps=gaps, packing=(storage.scale, storage.offset))
 
 
 def _new_labels(filled: Filled) -> list[Layer]:

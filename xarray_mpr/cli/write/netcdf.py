@@ -1,7 +1,7 @@
 """A NetCDF file: a copy of the input, made by NetCDF's own library, with the result's variables in it."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +11,20 @@ import numpy as np
 
 from ...engine.notes import report
 from ...frame.writing import storable_name
-from ..regions import regions
+from ..read.handles import open_netcdf, walk
+from ..regions import Region, regions
 from .blocks import Delivery, Spool
 from .layers import Layer
 from .translation import portable
 
 _CLASSIC_BYTES = 2**31 - 2**20
+_WITH_ALL_INTEGERS = ("NETCDF4", "NETCDF3_64BIT_DATA")
 
 
 def _raw(variable: Any) -> Any:
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)
     return variable
-
-
-def _walk(group: Any) -> Iterator[Any]:
-    yield group
-    for child in group.groups.values():
-        yield from _walk(child)
 
 
 def _group(file: Any, path: str) -> Any:
@@ -84,18 +80,18 @@ def _define_copy(variable: Any, group: Any, types: dict[int, Any]) -> None:
     group.createVariable(variable.name, datatype, variable.dimensions, **own).setncatts(attrs)
 
 
-def _classic(value: Any) -> Any:
-    """The classic model has neither unsigned nor 64-bit integers, nor lists of text."""
+def _classic(value: Any, model: str) -> Any:
+    """The classic models have no lists of text, and but for CDF-5 neither unsigned nor 64-bit integers."""
     array = np.asarray(value)
-    if array.dtype.kind == "U" and array.ndim:
+    if array.dtype.kind == "U" and array.ndim and model != "NETCDF4":
         return ", ".join(value)
-    if array.dtype.kind in "iu" and array.dtype.str[1:] not in ("i1", "i2", "i4"):
+    if array.dtype.kind in "iu" and array.dtype.str[1:] not in ("i1", "i2", "i4") and model not in _WITH_ALL_INTEGERS:
         return array.astype("i1" if array.dtype == "u1" else "i4") if (abs(array) < 2**31).all() else str(value)
     return value
 
 
-def _set_attrs(holder: Any, attrs: Mapping[str, Any], classic: bool) -> None:
-    holder.setncatts({name: _classic(value) if classic else value for name, value in attrs.items()})
+def _set_attrs(holder: Any, attrs: Mapping[str, Any], model: str) -> None:
+    holder.setncatts({name: _classic(value, model) for name, value in attrs.items()})
 
 
 def _has_dimension(group: Any, name: str) -> bool:
@@ -103,7 +99,7 @@ def _has_dimension(group: Any, name: str) -> bool:
 
 
 def _define_layer(layer: Layer, group: Any, like: Any) -> None:
-    variable, classic = layer.variable, group.data_model != "NETCDF4"
+    variable, model = layer.variable, group.data_model
     for dim, size in variable.sizes.items():
         if not _has_dimension(group, str(dim)) or (layer.name == dim and dim not in group.dimensions):
             group.createDimension(dim, size)
@@ -116,9 +112,9 @@ def _define_layer(layer: Layer, group: Any, like: Any) -> None:
     attrs = portable(variable.attrs, variable.dtype)
     if like is not None and like.name == layer.name:  # text that is not UTF-8 keeps its bytes
         attrs |= {name: raw for name, raw in _attrs(like).items() if "\ufffd" in str(attrs.get(name))}
-    dtype = np.asarray(_classic(variable.dtype.type(0))).dtype if classic else variable.dtype
+    dtype = np.asarray(_classic(variable.dtype.type(0), model)).dtype
     made = group.createVariable(layer.name, dtype, variable.dims, fill_value=attrs.pop("_FillValue", None), **layout)
-    _set_attrs(made, attrs, classic)
+    _set_attrs(made, attrs, model)
 
 
 def _data_model(source: Any, layers: Sequence[Layer]) -> Any:
@@ -135,16 +131,26 @@ def _unit(variable: Any) -> list[int] | None:
     return chunks if isinstance(chunks, list) else None
 
 
+def _pour_members(block: np.ndarray, target: Any, region: Region) -> None:
+    """netCDF4 refuses to write what is no member of an enum, as the cells are that were never written."""
+    members = target.datatype.enum_dict  # only its own copy, which does not reach the file
+    members |= {f" {number}": number for number in np.unique(block).tolist()}
+    _raw(target)[region or ...] = block
+
+
 def _pour(source: Any, target: Any) -> None:
     for region in regions(source.shape, _unit(target)):
-        _raw(target)[region or ...] = source[region]
+        if isinstance(target.datatype, netCDF4.EnumType):
+            _pour_members(np.asarray(source[region or ...]), target, region)
+        else:
+            _raw(target)[region or ...] = source[region]
     if _unit(target):
         target.set_var_chunk_cache(size=2**20)  # or each variable would hold its cache until the file closes
 
 
 def _define_all(source: Any, file: Any, layers: Sequence[Layer]) -> None:
     types: dict[int, Any] = {}
-    for old in _walk(source):
+    for old in walk(source):
         group, own = _group(file, old.path), {layer.name: layer for layer in layers if layer.group == old.path}
         group.setncatts(_attrs(old))
         for name, dim in old.dimensions.items():
@@ -160,7 +166,7 @@ def _define_all(source: Any, file: Any, layers: Sequence[Layer]) -> None:
 def copy_file(original: str, path: Path, layers: Sequence[Layer], records: Mapping[str, Any]) -> None:
     """Copy all but the variables that the `layers` replace, and make room for those."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        source = netCDF4.Dataset(original)
+        source = open_netcdf(original)
     report(f"NetCDF cannot copy all of the input: {each.message}" for each in caught if "skipping" in str(each.message))
     replaced = {(layer.group, layer.name) for layer in layers}
     with source, netCDF4.Dataset(path, "w", format=_data_model(source, layers)) as file:
@@ -168,7 +174,7 @@ def copy_file(original: str, path: Path, layers: Sequence[Layer], records: Mappi
             file.set_fill_off()
         _define_all(source, file, layers)
         _record(file, records)
-        for old in _walk(source):
+        for old in walk(source):
             for name, variable in old.variables.items():
                 if (old.path, name) not in replaced:
                     _pour(_raw(variable), _group(file, old.path)[name])
@@ -176,7 +182,10 @@ def copy_file(original: str, path: Path, layers: Sequence[Layer], records: Mappi
 
 def _record(file: Any, records: Mapping[str, Any]) -> None:
     for path, attrs in records.items():
-        _set_attrs(_group(file, path), attrs, file.data_model != "NETCDF4")
+        group = _group(file, path)
+        for name in [name for name in group.ncattrs() if name.startswith("mpr_") and name not in attrs]:
+            group.delncattr(name)  # an option of an earlier fill
+        _set_attrs(group, attrs, file.data_model)
 
 
 def extend_file(path: Path, layers: Sequence[Layer], records: Mapping[str, Any]) -> None:

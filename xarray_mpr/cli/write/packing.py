@@ -1,6 +1,6 @@
 """Puts filled values back into the type and the packing of their file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import dask.array
@@ -10,7 +10,7 @@ import xarray as xr
 from ...engine.notes import report
 from ...frame.conventions.storage import Storage
 from ..read.field import Field
-from .blocks import region_of
+from ..regions import region_of
 
 
 def _ends(storage: Storage) -> tuple[Any, Any]:
@@ -62,11 +62,13 @@ class _Rules(NamedTuple):
     """What to say of gaps that are left and have no code."""
 
 
-def _patched(stored: np.ndarray, mean: np.ndarray, flag: np.ndarray, rules: _Rules) -> np.ndarray:
-    known, fills = rules.known, mean[flag == 1]
+def _patched(stored: np.ndarray, mean: np.ndarray, rules: _Rules) -> np.ndarray:
+    """Every cell whose value is not what the file holds is packed anew: fills, and observations that changed."""
+    changed = ~np.isnan(mean) & (mean != rules.storage.decode(stored, mean.dtype))
+    known, fills = rules.known, mean[changed]
     storage = rules.storage._replace(codes=np.r_[rules.storage.codes, known.codes])
     numbers = storage.numbers(stored).astype(storage.held)
-    numbers[flag == 1] = encode(_short_of_a_turn(fills, storage, rules.period) if rules.period else fills, storage)
+    numbers[changed] = encode(_short_of_a_turn(fills, storage, rules.period) if rules.period else fills, storage)
     unmarked = np.isnan(mean) & ~known.missing(stored)
     if known.codes.size or storage.held.kind == "f":
         numbers[unmarked] = known.codes[0] if known.codes.size else np.nan
@@ -75,19 +77,16 @@ def _patched(stored: np.ndarray, mean: np.ndarray, flag: np.ndarray, rules: _Rul
     return numbers
 
 
-def _pack_block(
-    mean: np.ndarray, flag: np.ndarray, stored: Any, rules: list[_Rules], block_info: Any = None
-) -> np.ndarray:
+def _pack_block(mean: np.ndarray, stored: Any, rules: list[_Rules], block_info: Any = None) -> np.ndarray:
     region = region_of(block_info)
     numbers = np.asarray(stored[region])  # read anew, so that no chunk is held while its slice is measured
     if len(rules) == 1:
-        return _patched(numbers, mean, flag, rules[0])
-    return np.array([_patched(numbers[at], mean[at], flag[at], each) for at, each in enumerate(rules[region[0]])])
+        return _patched(numbers, mean, rules[0])
+    return np.array([_patched(numbers[at], mean[at], each) for at, each in enumerate(rules[region[0]])])
 
 
-def packed(field: Field, parts: Mapping[str, xr.DataArray], known: Sequence[Storage], has_mask: bool) -> Any:
+def packed(field: Field, mean: xr.DataArray, known: Sequence[Storage], has_mask: bool) -> Any:
     """The stored numbers with the fills among them. Gaps that are left get a code that the output's readers know."""
-    mean, flag = parts["mean"], parts["flag"]
     unmarked = (
         f"{field.name} has no nodata code, so the gaps that are left look like data, and only the flag tells them. "
         "Give --nodata a number that the data do not use, or leave --keep-type out."
@@ -97,4 +96,4 @@ def packed(field: Field, parts: Mapping[str, xr.DataArray], known: Sequence[Stor
         for storage, seen in zip(field.storages, known, strict=True)
     ]
     meta = np.empty((0,) * mean.ndim, field.storages[0].held)
-    return dask.array.map_blocks(_pack_block, mean.data, flag.data, stored=field.stored, rules=rules, meta=meta)
+    return dask.array.map_blocks(_pack_block, mean.data, stored=field.stored, rules=rules, meta=meta)

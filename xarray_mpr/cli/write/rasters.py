@@ -1,32 +1,33 @@
 """Writes the mean, and on request the std, as rasters."""
 
 import tempfile
-import zlib
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import rasterio
 import xarray as xr
 from rasterio.windows import Window
 
+from ...engine.notes import report
 from ...frame.conventions.storage import Storage, as_codes
 from ...frame.inputs.dims import recognised_dims
-from ..read.rasters import Raster
+from ..places import Place
+from ..read.rasters import Raster, open_raster
 from ..regions import Region, regions
 from . import drivers, headers
 from .blocks import Delivery, Run, Spool, deliver
+from .drivers import Wishes
 from .layers import Filled
 from .packing import packed
+from .raster_checks import ROUNDED, Meant, differences, raster_regions, tile_side
+from .trials import try_format
 
-
-class Wishes(NamedTuple):
-    keep_type: bool
-    driver: str | None
-    options: dict[str, str]
+Cells = tuple[np.ndarray, np.ndarray]
+"""Numbers, and the gaps among them."""
 
 
 def _as_bands(da: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.DataArray:
@@ -47,20 +48,6 @@ def _window(region: Region) -> Window:
     return Window.from_slices(*region[-2:])
 
 
-def _tile(count: int) -> int:
-    """The side of a tile that fits in memory with all its bands."""
-    return 256 if count <= 64 else 64 if count <= 1024 else 16
-
-
-def _regions(raster: Any) -> Iterator[Region]:
-    return regions((raster.count, *raster.shape), (raster.count, _tile(raster.count), _tile(raster.count)))
-
-
-def _checksums(path: Path) -> list[int]:
-    with rasterio.open(path) as raster:
-        return [zlib.crc32(raster.read(window=_window(region)).tobytes()) for region in _regions(raster)]
-
-
 class _Output:
     """One raster. Its blocks go into a plain GeoTIFF, from which GDAL makes the format that was asked for."""
 
@@ -68,7 +55,7 @@ class _Output:
         self.path, self.plain = path, Path(tempfile.mkdtemp(dir=scratch), "plain.tif")
         self.bands, self.delivery = bands, Delivery(bands.data, Spool(scratch, bands.data))
         self.profile: dict[str, Any] = dict(zip(("count", "height", "width"), bands.shape, strict=True)) | profile
-        side = _tile(self.profile["count"])
+        side = tile_side(self.profile["count"])
         self.profile |= {
             "driver": "GTiff",
             "dtype": bands.dtype.name,
@@ -85,54 +72,70 @@ class _Output:
 
     def begin(self, wishes: Wishes, like: Any, compressed: bool) -> Any:
         """Choose the format, and return the plain file, open for its labels."""
-        dtype = np.dtype(self.profile["dtype"])
-        self._format = drivers.choose_format(wishes.driver, wishes.options, like, compressed, dtype)
-        self._lossless = self._format.driver in ("GTiff", "COG") and not wishes.options
-        drivers.try_format(self._format, wishes.options, self.profile, self.plain.parent, self.path.name)
+        dtype, name = np.dtype(self.profile["dtype"]), self.path.name
+        self._format = drivers.choose_format(wishes, name, like, compressed, dtype)
+        self._losses = try_format(self._format, wishes, self.profile, self.plain.parent, name)
         self.path.touch()
         return rasterio.open(self.plain, "w", **self.profile)
 
-    def finish(self, read: Callable[[Region], np.ndarray], empty: Spool | None = None) -> None:
-        """Write what `read` gives, and a mask band that hides the `empty` cells."""
-        written = []
+    def floats(self, region: Region) -> Cells:
+        numbers = self.delivery.sink[region]
+        return numbers, np.isnan(numbers)
+
+    def finish(self, read: Callable[[Region], Cells], masked: bool = False) -> None:
+        """Write the numbers that `read` gives, if `masked` with a mask band for its gaps, and read them back."""
         with rasterio.open(self.plain, "r+") as raster:
-            for region in _regions(raster):
-                block = read(region)
-                raster.write(block, window=_window(region))
-                written.append(zlib.crc32(block.tobytes()))
-                if empty is not None:
-                    raster.write_mask(~empty[region[1:]], window=_window(region))
-        self.delivery.sink.discard()
-        # GDAL writes when it closes a file, where rasterio cannot report a full disk.
-        sound = _checksums(self.plain) == written
+            meant = Meant(Place.of(raster), (raster.scales, raster.offsets), read)
+            for region in raster_regions(raster):
+                numbers, gaps = read(region)
+                raster.write(numbers, window=_window(region))
+                if masked:
+                    raster.write_mask(~gaps[0], window=_window(region))
+        if self._losses:  # they must not hide a full disk, which rasterio cannot report as it closes a file
+            self._check(differences(self.plain, meant), set())
         self.path.unlink()
         drivers.convert(self.plain, self.path, self._format)
-        if not sound or (_checksums(self.path) != written and self._lossless):
-            raise OSError("the raster does not read back as written; is the disk full?")
         self.plain.unlink()
+        self._check(differences(self.path, meant), self._losses)
+        self.delivery.sink.discard()
+
+    def _check(self, found: dict[str, str], losses: set[str]) -> None:
+        for kind, how in found.items():
+            if kind not in (ROUNDED, *losses) or kind == "shape":
+                raise OSError(
+                    f"{self.path.name} does not read back as it was meant: {how}. "
+                    "If the disk is not full, write another format, or leave --keep-type out."
+                )
+            report([f"{self._format.driver} does not keep all of the result: {how}. A plain .tif does."])
 
 
 def _mean(filled: Filled, wishes: Wishes) -> tuple[xr.DataArray, Any]:
     """The mean as it will be stored, and its nodata. A raster has one for all bands."""
     mean, storages = filled.parts["mean"], filled.field.storages
-    empty = drivers.float_nodata(wishes.driver)
+    own = np.concatenate([[], *(each.codes for each in storages if not each.is_packed)])
+    empty = drivers.float_nodata(wishes.driver, own)
     if not wishes.keep_type or mean.dtype == "f2":
         mean = mean.astype("f4") if mean.dtype == "f2" else mean
         return mean if np.isnan(empty) else mean.fillna(mean.dtype.type(empty)), empty
     held = storages[0].held
     codes = np.concatenate([*(each.codes for each in storages), as_codes([empty] * (held.kind == "f"), held)])[:1]
-    data = packed(filled.field, filled.parts, [Storage(held, codes)] * len(storages), has_mask=True)
+    data = packed(filled.field, mean, [Storage(held, codes)] * len(storages), has_mask=True)
     return mean.copy(deep=False, data=data), codes[0].item() if codes.size else None
 
 
-def _with_alpha(source: Raster, colours: Spool, empty: Spool, region: Region) -> np.ndarray:
+def _with_alpha(source: Raster, colours: Spool, empty: Spool, region: Region) -> Cells:
     """Filled cells become opaque, and gaps that are left transparent."""
-    block = colours[(slice(0, colours.shape[0]), *region[1:])]
+    own, place = (slice(0, colours.shape[0]), *region[1:]), source.alpha_place or 0
     with rasterio.open(source.path) as raster:
-        alpha = raster.read(source.alpha, window=_window(region))
-    opaque = np.where(alpha == 0, source.opaque, alpha)
-    alpha = np.where(~empty[region[1:]], opaque, 0)
-    return np.insert(block, source.alpha_place or 0, alpha, axis=0)
+        alpha, gaps = raster.read(source.alpha, window=_window(region)), empty[own]
+    alpha = np.where(gaps.any(axis=0), 0, np.where(alpha == 0, source.opaque, alpha))
+    return np.insert(colours[own], place, alpha, axis=0), np.insert(gaps, place, False, axis=0)
+
+
+def _with_gaps(numbers: Spool, empty: Spool, masked: bool, region: Region) -> Cells:
+    """A mask band hides a cell in all bands."""
+    gaps = empty[region]
+    return numbers[region], np.broadcast_to(gaps.any(axis=0), gaps.shape) if masked else gaps
 
 
 def _set_packing(raster: Any, storages: Sequence[Storage], alpha_place: int | None) -> None:
@@ -166,7 +169,7 @@ def _begin(
 ) -> list[_Output]:
     stored, nodata = _mean(filled, wishes)
     bands = _as_bands(stored, filled.dims)
-    with rasterio.open(source.path) if source else nullcontext() as like:
+    with open_raster(source.path) if source else nullcontext() as like:
         place = (
             headers.raster_position(like) if like else headers.variable_position(filled.field.values, *bands.dims[1:])
         )
@@ -188,28 +191,28 @@ def write_rasters(
 ) -> np.ndarray:
     """Write the mean, and the std if there is a second path. Returns the counts of the flags."""
     mean, *others = outputs = _begin(source, filled, paths, scratch, wishes)
-    gaps = _as_bands(filled.parts["mean"], filled.dims).isnull().data.any(axis=0)
+    gaps = np.isnan(_as_bands(filled.parts["mean"], filled.dims).data)
     empty, spool = Spool(scratch, gaps), mean.delivery.sink
-    has_alpha, has_nodata = source is not None and source.alpha_place is not None, mean.profile["nodata"] is not None
-    deliveries = [each.delivery for each in outputs] + ([Delivery(gaps, empty)] if has_alpha or not has_nodata else [])
-    counts = deliver(deliveries, [filled.parts["flag"].data], run)
-    if source and has_alpha:
+    flags = [filled.parts["flag"].data] if "flag" in filled.parts else []
+    counts = deliver([*(each.delivery for each in outputs), Delivery(gaps, empty)], flags, run).counts
+    if source is not None and source.alpha_place is not None:
         mean.finish(partial(_with_alpha, source, spool, empty))
-    elif not has_nodata and ((source and source.has_mask) or any(empty[each].any() for each in regions(gaps.shape))):
-        mean.finish(spool.__getitem__, empty)
     else:
-        mean.finish(spool.__getitem__)
+        masked = mean.profile["nodata"] is None and (
+            (source is not None and source.has_mask) or any(empty[each].any() for each in regions(gaps.shape))
+        )
+        mean.finish(partial(_with_gaps, spool, empty, masked), masked)
     for output in others:
-        output.finish(output.delivery.sink.__getitem__)
+        output.finish(output.floats)
     return counts
 
 
 def _for_floats(wishes: Wishes) -> Wishes:
     """The std is a GeoTIFF of floats, whatever the mean is."""
     if wishes.driver not in (None, "GTiff", "COG"):
-        return Wishes(False, None, {})
+        return Wishes(False, None, {}, False)
     for_integers = ("NBITS", "PHOTOMETRIC", "ALPHA", "JPEG_QUALITY", "WEBP_LEVEL", "QUALITY")
     options = {name: value for name, value in wishes.options.items() if name not in for_integers}
     if options.get("COMPRESS", "").upper() in ("JPEG", "WEBP"):
         options["COMPRESS"] = "DEFLATE"
-    return Wishes(False, wishes.driver, options)
+    return Wishes(False, wishes.driver, options, wishes.explicit)

@@ -3,12 +3,14 @@
 import json
 import math
 import shutil
+import warnings
 import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import dask.array
+import numpy as np
 import xarray as xr
 import zarr
 
@@ -42,14 +44,32 @@ def copy_store(original: str, path: Path, layers: Sequence[Layer]) -> bool:
     return listing is not None
 
 
-def _layout(layer: Layer, like: xr.Variable | None, own: tuple[int, ...]) -> dict[str, Any]:
-    """The encoding that gives an array the input's codecs, and its chunks unless those span too many slices."""
+def _is_lossless(codecs: dict[str, Any], like: xr.Variable, version: Any) -> bool:
+    """Whether random bits come back, NaN among them. A filter that rounds or scales suits only the input's values."""
+    shape = (4,) * like.ndim if like.ndim > 3 else (16,) * like.ndim
+    sample = np.frombuffer(np.random.default_rng(0).bytes(math.prod(shape) * like.dtype.itemsize), like.dtype).copy()
+    if sample.dtype.kind == "f":
+        sample[0] = np.nan
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            array = zarr.create_array({}, shape=shape, dtype=like.dtype, zarr_format=version, **codecs)
+            array[...] = sample.reshape(shape)
+            return np.array_equal(np.ravel(array[...]), sample, equal_nan=True)
+    except Exception:  # a codec may refuse in any way
+        return False
+
+
+def _layout(layer: Layer, like: xr.Variable | None, own: tuple[int, ...], version: Any) -> dict[str, Any]:
+    """The encoding that gives an array the input's lossless codecs, and its chunks unless those span many slices."""
     if like is None:
         return {"chunks": own}
     variable, said = layer.variable, like.encoding
-    layout = {name: said[name] for name in ("compressors",) if name in said}
-    if variable.dtype == like.dtype and layer.name == layer.like:
-        layout |= {name: said[name] for name in ("filters", "serializer", "fill_value") if said.get(name) is not None}
+    same = variable.dtype == like.dtype and layer.name == layer.like
+    own_codecs = {name: said[name] for name in ("filters", "serializer") if same and said.get(name) is not None}
+    compressors = {name: said[name] for name in ("compressors",) if name in said}
+    choices = (own_codecs | compressors, compressors)
+    layout = next((each for each in choices if _is_lossless(each, variable, version)), {})
+    layout |= {"fill_value": said["fill_value"]} if same and said.get("fill_value") is not None else {}
     first = (1,) * (variable.ndim - like.ndim)
     unit = first + tuple(said.get("shards") or said["chunks"])
     slices = math.prod(min(pair) for pair in zip(unit[:-2], variable.shape, strict=False))
@@ -60,7 +80,9 @@ def _layout(layer: Layer, like: xr.Variable | None, own: tuple[int, ...]) -> dic
 
 def _define(layer: Layer, path: Path, like: xr.Variable | None) -> Delivery:
     variable, array = layer.variable, dask.array.asarray(layer.variable.data)
-    encoding = _layout(layer, like, tuple(max(size, 1) for size in array.chunksize))
+    place = None if layer.group == "/" else layer.group
+    group = zarr.open_group(path, mode="r+", path=place, use_consolidated=False)
+    encoding = _layout(layer, like, tuple(max(size, 1) for size in array.chunksize), group.metadata.zarr_format)
     unit = encoding.get("shards", encoding["chunks"])
     if array.size:  # each task writes whole chunks
         array = array.rechunk(
@@ -70,8 +92,6 @@ def _define(layer: Layer, path: Path, like: xr.Variable | None) -> Delivery:
     attrs = portable(variable.attrs, variable.dtype) | nested
     encoding["_FillValue"] = attrs.pop("_FillValue", None)
     shell = xr.Variable(variable.dims, dask.array.empty(array.shape, dtype=array.dtype, chunks=-1), attrs, encoding)
-    place = None if layer.group == "/" else layer.group
-    group = zarr.open_group(path, mode="r+", path=place, use_consolidated=False)
     options: Any = {
         "group": place,
         "zarr_format": group.metadata.zarr_format,
@@ -91,7 +111,8 @@ def extend_store(
     likes = [None if source is None else source.raw[layer.group].variables.get(layer.like) for layer in layers]
     deliveries = [_define(layer, path, like) for layer, like in zip(layers, likes, strict=True)]
     for group, attrs in records.items():
-        zarr.open_group(path, mode="r+", path=group.strip("/"), use_consolidated=False).attrs.update(attrs)
+        said = zarr.open_group(path, mode="r+", path=group.strip("/"), use_consolidated=False).attrs
+        said.put({name: value for name, value in said.asdict().items() if not name.startswith("mpr_")} | attrs)
     return deliveries
 
 
@@ -105,3 +126,6 @@ def zip_store(folder: Path, path: Path) -> None:
             if file.is_file():
                 archive.write(file, file.relative_to(folder))
                 file.unlink()
+    with zipfile.ZipFile(path) as archive:
+        if (damaged := archive.testzip()) is not None:
+            raise OSError(f"{damaged} does not read back from the zip file; is the disk full?")

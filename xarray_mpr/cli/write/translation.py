@@ -1,5 +1,6 @@
 """Carries the groups of one format into another, with their numbers as they are stored."""
 
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,22 @@ from ..formats import Kind
 from ..read.field import chunks_for
 from ..read.groups import is_compressed
 
+_RESERVED = re.compile(
+    "NAME|CLASS|(DIMENSION|REFERENCE)_LIST|_ARRAY_DIMENSIONS|_Codecs|_Format|_IsNetcdf4|_NCProperties|"
+    r"_SuperblockVersion|_Netcdf4\w+|_nc3_strict|_nczarr_\w+"
+)
+"""The names of attributes that NetCDF, HDF5 and Zarr keep for themselves."""
+
 
 def portable(attrs: Mapping[Any, Any], dtype: np.dtype | None = None) -> dict[str, Any]:
     """Attributes that both formats take. A `_FillValue` must be of its variable's type."""
     found = {storable_name(name): storable(value) for name, value in attrs.items() if value is not None}
+    found = {f"{name}_" if _RESERVED.fullmatch(name) else name: value for name, value in found.items()}
     for name, value in found.items():
         if isinstance(value, bytes):
             found[name] = value.decode(errors="replace")
+        elif isinstance(value, int) and not -(2**63) <= value < 2**64:
+            found[name] = str(value)
     fill = numbers_in(found.pop("_FillValue", None))
     if fill and dtype is not None and dtype.kind in "iuf":
         fitting = np.array(fill, dtype) if dtype.kind == "f" and not np.isfinite(fill[0]) else as_codes(fill, dtype)

@@ -10,9 +10,10 @@ import xarray as xr
 from ..formats import Kind, exists
 from ..read.files import Source
 from ..read.groups import Groups
-from .blocks import Run, deliver
+from .blocks import Delivered, Delivery, Run, deliver
 from .layers import Filled, Layer, layers_of_raster, layers_of_variable
 from .translation import translate
+from .tree_checks import check_tree, meant_digest
 
 
 class Target(NamedTuple):
@@ -28,36 +29,57 @@ def result_layers(source: Source, results: Sequence[Filled], keep_type: bool, no
     return list({(layer.group, layer.name): layer for layer in found}.values())  # variables share new coordinates
 
 
+def _deliver(results: Sequence[Filled], layers: Sequence[Layer], deliveries: Sequence[Delivery], run: Run) -> Delivered:
+    digests = [meant_digest(layer, each.array) for layer, each in zip(layers, deliveries, strict=True)]
+    return deliver(deliveries, [filled.parts["flag"].data for filled in results], run, digests)
+
+
+def _write_netcdf(
+    original: Groups | None, results: Sequence[Filled], layers: Sequence[Layer], target: Target, run: Run
+) -> Delivered:
+    from . import netcdf
+
+    records = {filled.group: filled.record for filled in results}
+    if original is None:
+        netcdf.extend_file(target.path, layers, records)
+    else:
+        netcdf.copy_file(original.path, target.path, layers, records)
+    deliveries = netcdf.spooled(layers, target.scratch)
+    delivered = _deliver(results, layers, deliveries, run)
+    netcdf.finish(target.path, layers, deliveries)
+    return delivered
+
+
+def _write_store(
+    original: Groups | None, results: Sequence[Filled], layers: Sequence[Layer], target: Target, run: Run
+) -> Delivered:
+    from . import stores
+
+    records = {filled.group: filled.record for filled in results}
+    consolidated = original is None or stores.copy_store(original.path, target.path, layers)
+    delivered = _deliver(results, layers, stores.extend_store(target.path, layers, records, original), run)
+    if consolidated:
+        stores.consolidate(target.path)
+    return delivered
+
+
 def write_tree(
     source: Source, results: Sequence[Filled], layers: Sequence[Layer], target: Target, run: Run
 ) -> np.ndarray:
-    """Returns the counts of each result's flags."""
-    records = {filled.group: filled.record for filled in results}
-    flags = [filled.parts["flag"].data for filled in results]
+    """Write the output, and read it back. Returns the counts of each result's flags."""
     original = source if isinstance(source, Groups) and source.kind == target.kind and exists(source.path) else None
-    path = target.scratch / "store" if target.kind == "zarr" and target.path.suffix.lower() == ".zip" else target.path
+    zipped = target.kind == "zarr" and target.path.suffix.lower() == ".zip"
+    plain = target._replace(path=target.scratch / "store") if zipped else target
     if original is None:
         groups = (
             source.raw if isinstance(source, Groups) else {"/": xr.Dataset(results[0].field.values.coords.variables)}
         )
-        translate(groups, {(layer.group, layer.name) for layer in layers}, path, target.kind)
-    if target.kind == "netcdf":
-        from . import netcdf
+        translate(groups, {(layer.group, layer.name) for layer in layers}, plain.path, target.kind)
+    write = _write_netcdf if target.kind == "netcdf" else _write_store
+    counts, digests = write(original, results, layers, plain, run)
+    check_tree(str(plain.path), target.kind, results, layers, digests, run)
+    if zipped:
+        from .stores import zip_store
 
-        if original is None:
-            netcdf.extend_file(path, layers, records)
-        else:
-            netcdf.copy_file(original.path, path, layers, records)
-        deliveries = netcdf.spooled(layers, target.scratch)
-        counts = deliver(deliveries, flags, run)
-        netcdf.finish(path, layers, deliveries)
-        return counts
-    from . import stores
-
-    consolidated = original is None or stores.copy_store(original.path, path, layers)
-    counts = deliver(stores.extend_store(path, layers, records, original), flags, run)
-    if consolidated:
-        stores.consolidate(path)
-    if path != target.path:
-        stores.zip_store(path, target.path)
+        zip_store(plain.path, target.path)
     return counts

@@ -1,5 +1,6 @@
 """Tells classes, such as land cover, from quantities."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -7,13 +8,19 @@ import xarray as xr
 
 from ...wording import advice
 from .storage import declared_range, numbers_in
+from .units import attribute_text
 
 _SIDE = 256
 _MOST_CLASSES = 32
+_UNITS = re.compile(r"bit[ _-]?(field|mask|flag)s?|(concatenated )?flags?|class(es| number)?|categor(y|ical)|rank")
 
 
 def declares_classes(da: xr.DataArray) -> bool:
-    """Whether CF's flags describe the values, and not just a few codes beyond a quantity's valid range."""
+    """Whether the units or CF's flags say so. A few flags beyond a quantity's valid range are just codes."""
+    if _UNITS.fullmatch(attribute_text(da, "units")) or attribute_text(da, "standard_name").endswith(
+        ("status_flag", "quality_flag")
+    ):
+        return True
     low, high = declared_range(da.attrs)
     flags = numbers_in(da.attrs.get("flag_values"))
     if flags and "flag_masks" not in da.attrs:

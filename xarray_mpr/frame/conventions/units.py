@@ -1,8 +1,12 @@
-"""Parts an array from the units that pint gives it."""
+"""An array's units: in its attributes, or those that pint gives it."""
 
 from typing import Any
 
 import xarray as xr
+
+
+def attribute_text(array: xr.DataArray | xr.Variable, name: str) -> str:
+    return str(array.attrs.get(name, "")).strip().lower()
 
 
 def _quantity(array: xr.DataArray | xr.Variable) -> Any:

@@ -88,7 +88,7 @@ def warn_if_misread(da: xr.DataArray, values: xr.Variable, dims: tuple[Hashable,
     """Warn of classes, and of what the array's file holds that the array does not. Lazy values are not read."""
     notes = source_notes(da, label(da))
     if declares_classes(da):
-        notes.append(class_warning(label(da), "has CF's flag attributes"))
+        notes.append(class_warning(label(da), "has the attributes of flags or classes"))
     elif not notes and values.chunks is None and values.size and looks_like_classes(middle(values, dims)):
         notes.append(class_warning(label(da), "holds a few whole numbers in patches"))
     report(notes)
@@ -96,10 +96,15 @@ def warn_if_misread(da: xr.DataArray, values: xr.Variable, dims: tuple[Hashable,
 
 def same_labels(a: np.ndarray, b: np.ndarray) -> bool:
     """Equal, but for the rounding that another file format brings."""
-    if a.dtype.kind in "iuf" and b.dtype.kind in "iuf" and a.size > 1:
-        steps = abs(np.diff(a.astype(float)))
+    if a.dtype.kind in "iuf" and b.dtype.kind in "iuf" and a.shape == b.shape:
+        single = "f4" in (a.dtype.str[1:], b.dtype.str[1:])
+        if single and np.array_equal(a.astype("f4"), b.astype("f4")):
+            return True
+        steps = abs(np.diff(a.astype(float).ravel()))
         steps = steps[np.isfinite(steps)]
-        return np.allclose(a, b, rtol=0, atol=0.01 * steps.min() if steps.size else 0, equal_nan=True)
+        step = steps.min() if steps.size else 0
+        rounding = min(np.spacing(np.float32(np.nanmax(abs(a), initial=0))), step / 4) if single else 0
+        return np.allclose(a, b, rtol=0, atol=max(0.01 * step, rounding), equal_nan=True)
     return xr.Variable("label", a).equals(xr.Variable("label", b))  # a missing date equals another
 
 
