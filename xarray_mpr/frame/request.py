@@ -30,7 +30,7 @@ from .inputs import sizes
 from .inputs.dims import find_dims, label
 from .inputs.errors import check_errors, read_errors, without_unusable
 from .inputs.options import Options, named_model, pick_sampler, read_bounds, read_seed
-from .inputs.reading import line_up, read_domain, read_values, warn_if_misread
+from .inputs.reading import check_fillable, line_up, read_domain, read_values, warn_if_misread
 from .inputs.together import VARIABLE, check_model, read_together
 
 
@@ -52,6 +52,10 @@ class Request:
     """The options, checked against the data."""
 
     def __init__(self, da: xr.DataArray, options: Options, stream: int = 0) -> None:
+        check_fillable(da)
+        sizes.check_shape(
+            label(da), da.sizes, find_dims(da, options.dims), math.prod(map(len, da.chunks)) if da.chunks else None
+        )
         self.da, self.values = da, read_values(da, options.nodata)
         self.follows_grid = fitted.follows_grid(options.model)
         self.geometry = read_geometry(da, find_dims(da, options.dims), options.periodic, self.follows_grid)

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ...frame.conventions.storage import Storage, as_codes
-from ...frame.inputs.sizes import MAX_SLICE_CELLS, check_slices
+from ...frame.inputs.sizes import check_shape
 from ..regions import regions
 
-MAX_CELLS = 2**40
 _SIDE = 1024
+_CHUNK_CELLS = 2**20
 
 
 class Field(NamedTuple):
@@ -30,14 +30,7 @@ class Field(NamedTuple):
 
 def check_size(name: str, sizes: Mapping[Hashable, int], dims: tuple[Hashable, ...]) -> None:
     """Refuse what a header claims, before anything is laid out for it."""
-    check_slices(name, math.prod(size for dim, size in sizes.items() if dim not in dims))
-    cells = math.prod(sizes[dim] for dim in dims)
-    for count, what, limit in (
-        (cells, "cells in a slice", MAX_SLICE_CELLS),
-        (math.prod(sizes.values()), "cells", MAX_CELLS),
-    ):
-        if count > limit:
-            raise ValueError(f"{name} has {count:,} {what}, and the limit is {limit:,}. Fill it in parts.")
+    check_shape(name, sizes, dims, math.prod(sizes.values()) // _CHUNK_CELLS + 1)
 
 
 def chunks_for(sizes: Mapping[Hashable, int], dims: tuple[Hashable, ...], dtype: np.dtype) -> dict[Hashable, Any]:

@@ -15,6 +15,7 @@ from ..conventions.source import source_notes
 from ..conventions.storage import Storage, float_type, numbers_in, read_storage
 from ..conventions.units import magnitude
 from .dims import label
+from .sizes import check_loadable
 
 _CURES = {
     "b": ("booleans", "Convert them with .astype(float) to fill a fraction"),
@@ -78,6 +79,7 @@ def decode(da: xr.DataArray, storage: Storage, dtype: np.dtype) -> xr.Variable:
 def read_values(da: xr.DataArray, nodata: Any) -> xr.Variable:
     """The data as native floats, unpacked, with NaN for every declared code. It may share the input's memory."""
     check_fillable(da)
+    check_loadable(label(da), da.variable)
     if nodata is not None and not all(map(is_number, np.ravel(nodata).tolist())):
         raise TypeError(f"nodata must be a number that marks missing cells of {label(da)}, not {nodata!r}.")
     scale, offset = _packing(da, "scale_factor", "scales", 1), _packing(da, "add_offset", "offsets", 0)
