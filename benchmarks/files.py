@@ -48,7 +48,7 @@ threading.Thread(target=count_files, daemon=True).start()
 start = time.process_time()
 assert main.main(["fill", *sys.argv[1:], "--quiet", "--overwrite"]) == 0
 peak = next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM"))
-print(json.dumps({"cpu": time.process_time() - start, "check": sum(spent), "peak": int(peak) / 1024, "files": files[0]}))
+print(json.dumps(dict(cpu=time.process_time() - start, check=sum(spent), peak=int(peak) / 1024, files=files[0])))
 """
 SIDE, LARGE = 64, 3072
 

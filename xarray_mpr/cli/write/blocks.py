@@ -16,11 +16,12 @@ from uuid import uuid4
 
 import dask.array
 import numpy as np
-from dask.array.core import normalize_chunks, slices_from_chunks
-from dask.task_spec import Task
+from dask.array.core import slices_from_chunks
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
 from ...frame.writing import FLAG_MEANINGS
-from ..regions import Region, region_of
+from ..regions import Region
 
 Run = Callable[[Sequence[Any], str], Sequence[np.ndarray]]
 """Computes some dask arrays together, and shows the progress under a title."""
@@ -72,45 +73,51 @@ class Delivered(NamedTuple):
 
 
 _COLUMNS = len(FLAG_MEANINGS)
+_SUMMED_AT_ONCE = 16
 
 
-def _row(function: Callable[..., Any], rank: int, *args: Any, **arguments: Any) -> np.ndarray:
-    row, found = np.zeros(_COLUMNS, np.int64), function(*args, **arguments)
+def _row(function: Callable[..., Any], *args: Any) -> np.ndarray:
+    row, found = np.zeros(_COLUMNS, np.int64), function(*args)
     row[: len(found)] = found
-    return row.reshape((1,) * rank + (-1,))
+    return row
 
 
-def _tallied(*blocks: np.ndarray, function: Callable[..., Any], block_info: Any = None) -> np.ndarray:
-    return _row(function, blocks[0].ndim, *blocks, block_info=block_info)
+def _add(*rows: np.ndarray) -> np.ndarray:
+    return np.sum(rows, axis=0)
 
 
-def tally(function: Callable[..., Any], *arrays: Any) -> Any:
-    """The sum of the few whole numbers that `function` gives for each block of the arrays."""
-    rank = arrays[0].ndim
-    layout = {"new_axis": rank, "chunks": (1,) * rank + (_COLUMNS,), "meta": np.empty((0,) * (rank + 1), np.int64)}
-    name = f"mpr-tally-{uuid4().hex}"
-    return dask.array.map_blocks(_tallied, *arrays, function=function, name=name, **layout).sum(tuple(range(rank)))
+def tally(function: Callable[..., Any], chunks: Any, *arrays: Any) -> Any:
+    """The sum over the `chunks` of the few whole numbers that `function(region, *blocks)` gives for each."""
+    name, row, graph = f"mpr-tally-{uuid4().hex}", partial(_row, function), dict[Any, Task]()
+
+    def add(work: Callable[..., Any], *args: Any, last: bool = False) -> TaskRef:
+        key = (name, 0) if last else (f"part-{name}", len(graph))
+        graph[key] = Task(key, work, *args)
+        return TaskRef(key)
+
+    places = zip(np.ndindex(*map(len, chunks)), slices_from_chunks(chunks), strict=True)
+    rows = [add(row, region, *(TaskRef((array.name, *at)) for array in arrays)) for at, region in places]
+    while len(rows) > _SUMMED_AT_ONCE:
+        rows = [add(_add, *rows[k : k + _SUMMED_AT_ONCE]) for k in range(0, len(rows), _SUMMED_AT_ONCE)]
+    add(_add, *rows, last=True)
+    layers = HighLevelGraph.from_collections(name, graph, arrays)
+    return dask.array.Array(layers, name, ((_COLUMNS,),), meta=np.empty(0, np.int64))
 
 
-def tally_regions(function: Callable[[Region], Any], shape: Sequence[int], sides: Sequence[int]) -> Any:
-    """The same for regions of these `sides`."""
-    name, every = f"mpr-tally-{uuid4().hex}", slices_from_chunks(normalize_chunks(tuple(sides), tuple(shape)))
-    graph = {(name, k, 0): Task((name, k, 0), partial(_row, function, 1), region) for k, region in enumerate(every)}
-    return dask.array.Array(graph, name, ((1,) * len(every), (_COLUMNS,)), meta=np.empty((0, 0), np.int64)).sum(0)
-
-
-def _put(sink: Any, block: np.ndarray, block_info: Any) -> tuple[()]:
+def _put(sink: Any, region: Region, block: np.ndarray) -> tuple[()]:
     if block.size:
-        sink[region_of(block_info)] = block
+        sink[region] = block
     return ()
 
 
-def _count(flag: np.ndarray, block_info: Any) -> np.ndarray:
+def _count(region: Region, flag: np.ndarray) -> np.ndarray:
     return np.bincount(flag.ravel())
 
 
 def deliver(deliveries: Sequence[Delivery], flags: Sequence[Any], run: Run, digests: Sequence[Any] = ()) -> Delivered:
     """Write each array to its sink, and compute the counts of the `flags` and the `digests` on the way."""
-    rows = [*(tally(_count, dask.array.asarray(flag)) for flag in flags), *digests]
-    found = np.array(run(rows + [tally(partial(_put, each.sink), each.array) for each in deliveries], "Filling"))
+    rows = [*(tally(_count, flag.chunks, flag) for flag in map(dask.array.asarray, flags)), *digests]
+    found = np.array(
+        run(rows + [tally(partial(_put, each.sink), each.array.chunks, each.array) for each in deliveries], "Filling")
+    )
     return Delivered(found[: len(flags)], found[len(flags) : len(rows)])

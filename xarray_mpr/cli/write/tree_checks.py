@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.array.core import normalize_chunks
 
 from ...frame.conventions.crs import crs_in_attrs, grid_mapping
 from ...frame.conventions.storage import Storage, read_storage
@@ -15,21 +16,21 @@ from ..formats import Kind
 from ..read.containers import open_groups
 from ..read.dates import holds_dates, iso_dates
 from ..read.groups import Groups
-from ..regions import Region, region_of, region_shape, regions
-from .blocks import Run, tally, tally_regions
+from ..regions import Region, region_shape, regions
+from .blocks import Run, tally
 from .digests import digest
 from .layers import Filled, Layer
 
 _CRS_ATTRS = ("crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform", "gcps")
 
 
-def _meant(numbers: np.ndarray, gaps: np.ndarray | None = None, block_info: Any = None) -> np.ndarray:
-    return digest(numbers, numbers != numbers if gaps is None else gaps, region_of(block_info))
+def _meant(region: Region, numbers: np.ndarray, gaps: np.ndarray | None = None) -> np.ndarray:
+    return digest(numbers, numbers != numbers if gaps is None else gaps, region)
 
 
 def meant_digest(layer: Layer, array: Any) -> Any:
     """Lazy, to be computed as the `array` of the layer is written."""
-    return tally(_meant, array, *([] if layer.gaps is None else [layer.gaps.rechunk(array.chunks)]))
+    return tally(_meant, array.chunks, array, *([] if layer.gaps is None else [layer.gaps.rechunk(array.chunks)]))
 
 
 def _found(stored: xr.Variable, storage: Storage, dtype: np.dtype, region: Region) -> np.ndarray:
@@ -73,7 +74,7 @@ def _misread(layers: Sequence[Layer], digests: np.ndarray, output: Groups, run: 
             yield f"{name} has another scale or offset"
         chunks = region_shape(da.shape, said.get("chunks") or said.get("chunksizes"))
         read = partial(_found, da.variable, storage, layer.variable.dtype.newbyteorder("="))
-        tallies.append(tally_regions(read, da.shape, chunks))
+        tallies.append(tally(read, normalize_chunks(tuple(chunks), da.shape)))
     for layer, meant, found in zip(layers, digests, run(tallies, "Checking"), strict=True):
         if found[1] != meant[1]:
             yield f"{join_path(layer.group, layer.name)} has {found[1]:,} gaps, not {meant[1]:,}"
