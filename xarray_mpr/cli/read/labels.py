@@ -1,5 +1,6 @@
 """The coordinates and attributes of a raster's bands, under the names that rioxarray gives them."""
 
+import re
 from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -17,6 +18,11 @@ from .dates import first_date
 PACKING_TAGS = ("scale_factor", "add_offset")
 """GDAL applies neither, and they stay true of values that it has not unpacked."""
 _DIM = "NETCDF_DIM_"
+_ENVI_LAYOUT = re.compile(
+    "samples|lines|bands|header_offset|file_(type|compression)|data_(type|ignore_value|(gain|offset)_values)|"
+    "interleave|byte_order|map_info|coordinate_system_string|projection_info|band_names|description|class.*|geo_points"
+)
+"""What GDAL writes into a header by itself."""
 _ENVI_LISTS = ("wavelength", "fwhm")
 
 
@@ -79,6 +85,11 @@ def _placing(raster: Any) -> dict[str, xr.Variable]:
     return coords | {"spatial_ref": mapping}
 
 
+def envi_entries(raster: Any) -> dict[str, str]:
+    """Those of an ENVI header that describe the data."""
+    return {name: text for name, text in raster.tags(ns="ENVI").items() if not _ENVI_LAYOUT.fullmatch(name)}
+
+
 def _by_band(raster: Any, indexes: Sequence[int]) -> dict[str, list[str]]:
     """Each tag that some band has."""
     tags = [raster.tags(band) for band in indexes]
@@ -106,7 +117,7 @@ def _attrs(raster: Any, indexes: Sequence[int], tags: dict[str, str], elsewhere:
 def labelled(raster: Any, indexes: Sequence[int], dtype: np.dtype) -> xr.DataArray:
     """An array of zeros with the bands' coordinates and attributes. A tag that differs by band is a coordinate."""
     extra, name = netcdf_coordinates(raster, indexes), raster.tags(indexes[0]).get("NETCDF_VARNAME")
-    coords, tags = extra | _placing(raster), raster.tags()
+    coords, tags = extra | _placing(raster), envi_entries(raster) | raster.tags()
     for key, texts in _by_band(raster, indexes).items():
         if len(set(texts)) == 1:
             tags[key] = texts[0]

@@ -1,6 +1,5 @@
 """The position and the labels of a raster output: those of the input raster, or what a variable's attributes say."""
 
-import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -18,14 +17,9 @@ from ...frame.geometry.coordinates import along, metres
 from ...frame.inputs.dims import is_position, label
 from ...frame.writing import is_stale
 from ..places import read_crs
-from ..read.labels import PACKING_TAGS
+from ..read.labels import PACKING_TAGS, envi_entries
 
 _STRUCTURAL = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "ENVI", "xml:VRT")
-_ENVI_LAYOUT = re.compile(
-    "samples|lines|bands|header_offset|file_(type|compression)|data_(type|ignore_value|(gain|offset)_values)|"
-    "interleave|byte_order|map_info|coordinate_system_string|projection_info|band_names|description|class.*|geo_points"
-)
-"""What GDAL writes into a header by itself."""
 _CRS_ATTRS = {
     "crs_wkt",
     "spatial_ref",
@@ -128,8 +122,8 @@ def _copy_tags(like: Any, old: int, raster: Any, new: int, keep_type: bool) -> N
 
 
 def _envi_header(like: Any, bands: Sequence[int]) -> dict[str, str]:
-    """The entries that describe the data. Of a list with an item for each band, those of these bands."""
-    found = {name: text for name, text in like.tags(ns="ENVI").items() if not _ENVI_LAYOUT.fullmatch(name)}
+    """Of a list with an item for each band, only those of these bands are kept."""
+    found = envi_entries(like)
     if tuple(bands) != like.indexes:
         found.pop("default_bands", None)
         for name, text in found.items():
