@@ -40,3 +40,7 @@ def test_workers_in_another_folder_read_and_write_the_same_files(command, tmp_pa
         for target in ("nc", "zarr"):
             command(f"in.nc out.{target} --mask valid.zarr --keep-type --scheduler {cluster.scheduler_address}")
             assert is_filled(xr.load_dataset(f"out.{target}")["v"])
+        for year in (2019, 2020):
+            dataset(v=Z).to_netcdf(f"{year}.nc")
+        command(f"20*.nc scenes/ --scheduler {cluster.scheduler_address}")
+        assert is_filled(xr.load_dataset("scenes/2020.nc")["v"])

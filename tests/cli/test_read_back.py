@@ -155,6 +155,19 @@ def test_a_lossless_format_is_kept_in_place_with_the_gaps_that_are_left(command,
         assert file.driver == driver and (out == Z)[~GAPS].all() and 0 < out.mask.sum() < GAPS.sum()
 
 
+def test_rows_that_run_north_are_turned_round_or_refused(command):
+    raster("in.tif", [coded(-1, "i2")], nodata=-1, transform=rasterio.Affine(30, 0, 4e5, 0, 30, 5e6)).close()
+    assert command("in.tif out.asc --format AAIGrid --samples 0") == "" and is_filled(read("out.asc")[0, ::-1])
+    assert "upside down" in command("in.tif out.rst --format RST", 1)
+
+
+def test_colours_stay_exact_in_a_geopackage(command):
+    raster("in.tif", [coded(0, "u1")] * 3).close()
+    raster("valid.tif", [(~GAPS).astype("u1")]).close()
+    assert command("in.tif out.gpkg --format GPKG --keep-type --mask valid.tif --samples 0") == ""
+    assert is_filled(read("out.gpkg"))
+
+
 def test_a_geopackage_with_another_table_is_not_replaced(command):
     saved_as("in.gpkg", "GPKG", coded(-1, "f4"), -1)
     with closing(sqlite3.connect("in.gpkg")) as database, database:

@@ -66,16 +66,27 @@ def _compare_cells(raster: Any, meant: Meant, flipped: bool) -> dict[str, str]:
     return said | ({ROUNDED: f"values are rounded to {raster.dtypes[0]}"} if rounded else {})
 
 
+def _compare_places(meant: Place, found: Place) -> dict[str, str]:
+    """A position that is left out is a loss; one that is wrong is always a fault."""
+    if found.transform.is_identity and not found.points:
+        return {"placing": "it has no position"}
+    how = meant.difference(found)
+    return {} if how is None else {"placing" if how == "no CRS" else "position": f"it has {how}"}
+
+
 def differences(path: Path, meant: Meant) -> dict[str, str]:
     """How a file differs from what was meant, by kind."""
+    placed = bool(meant.place.points) or not meant.place.transform.is_identity
     with open_raster(path) as raster:
         place, shape = Place.of(raster), (len(meant.packing[0]), *meant.place.shape)
         if (raster.count, *raster.shape) != shape:
             return {"shape": f"it has the shape {(raster.count, *raster.shape)}, not {shape}"}
         flipped = meant.place._replace(crs=None).flipped().difference(place) is None  # some formats fix the rows' order
         said = _compare_cells(raster, meant, flipped)
+        if "values" in said and meant.place.transform.e > 0:
+            other = _compare_cells(raster, meant, not flipped)
+            if "values" not in other:
+                said = other | ({"position": "it is upside down"} if placed else {})
         if not np.allclose((raster.scales, raster.offsets), meant.packing, 1e-6, 0):
             said["packing"] = "it has another scale or offset"
-    placed = meant.place.points or not meant.place.transform.is_identity
-    how = placed and (meant.place.flipped() if flipped else meant.place).difference(place)
-    return said | ({"position": f"its position has {how}"} if how else {})
+    return said | (_compare_places(meant.place.flipped() if flipped else meant.place, place) if placed else {})

@@ -70,11 +70,11 @@ class _Output:
             "bigtiff": "IF_SAFER",
         }
 
-    def begin(self, wishes: Wishes, like: Any, compressed: bool) -> Any:
+    def begin(self, wishes: Wishes, like: Any, compressed: bool, packed: bool = False) -> Any:
         """Choose the format, and return the plain file, open for its labels."""
         dtype, name = np.dtype(self.profile["dtype"]), self.path.name
         self._format = drivers.choose_format(wishes, name, like, compressed, dtype)
-        self._losses = try_format(self._format, wishes, self.profile, self.plain.parent, name)
+        self._losses = try_format(self._format, wishes, self.profile, packed, self.plain.parent, name)
         self.path.touch()
         return rasterio.open(self.plain, "w", **self.profile)
 
@@ -101,7 +101,7 @@ class _Output:
 
     def _check(self, found: dict[str, str], losses: set[str]) -> None:
         for kind, how in found.items():
-            if kind not in (ROUNDED, *losses) or kind == "shape":
+            if kind not in (ROUNDED, *losses):
                 raise OSError(
                     f"{self.path.name} does not read back as it was meant: {how}. "
                     "If the disk is not full, write another format, or leave --keep-type out."
@@ -148,7 +148,8 @@ def _set_packing(raster: Any, storages: Sequence[Storage], alpha_place: int | No
 
 
 def _begin_mean(output: _Output, source: Raster | None, like: Any, filled: Filled, wishes: Wishes) -> None:
-    with output.begin(wishes, like, filled.field.compressed) as raster:
+    is_packed = wishes.keep_type and any(each.is_packed for each in filled.field.storages)
+    with output.begin(wishes, like, filled.field.compressed, is_packed) as raster:
         if source:
             headers.copy_labels(like, source.written, raster, wishes.keep_type)
         else:

@@ -45,17 +45,19 @@ def _sample(path: Path, profile: dict[str, Any], packed: bool) -> Meant:
         return Meant(Place.of(plain), (plain.scales, plain.offsets), lambda region: (numbers[region], gaps[region]))
 
 
-def try_format(chosen: Format, wishes: Wishes, profile: dict[str, Any], scratch: Path, name: str) -> set[str]:
+def try_format(
+    chosen: Format, wishes: Wishes, profile: dict[str, Any], packed: bool, scratch: Path, name: str
+) -> set[str]:
     """The kinds of difference that this format brings by its nature."""
     given = wishes.options
     if chosen.driver in _OF_FIXED_SIZE or (chosen.driver in ("GTiff", "COG") and not given):
         return set()
     folder = Path(tempfile.mkdtemp(dir=scratch))
-    meant = _sample(folder / ".plain", profile, wishes.keep_type)
+    meant = _sample(folder / ".plain", profile, packed)
     try:
         with _gdal_warnings() as said:
             rasterio.shutil.copy(folder / ".plain", folder / name, driver=chosen.driver, **chosen.options)
-        losses = set(differences(folder / name, meant))
+        losses = differences(folder / name, meant)
     except GDAL_ERRORS as error:
         cure = "Check --co" if given else "Choose another --format"
         cure += ", or try --keep-type" if np.dtype(profile["dtype"]).kind == "f" else ""
@@ -63,9 +65,11 @@ def try_format(chosen: Format, wishes: Wishes, profile: dict[str, Any], scratch:
     for text in said:
         if any(option.lower() in text.lower() for option in given):
             raise ValueError(f"GDAL does not take that --co: {text.rstrip('. ')}.")
-    if losses & {"values", "shape"} and not wishes.explicit:
+    for kind in losses.keys() & {"shape", "position"}:
+        raise ValueError(f"Written as {chosen.driver}, this grid comes back wrong: {losses[kind]}. Write a .tif.")
+    if "values" in losses and not wishes.explicit:
         raise ValueError(
             f"{name} would be written as {chosen.driver}, which changes observed values. "
             f"End its name in .tif, or accept that with --format {chosen.driver}."
         )
-    return losses
+    return set(losses)
