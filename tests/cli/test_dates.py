@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xarray_mpr.cli.read.dates import iso_dates, spoken
 from xarray_mpr.cli.read.scenes import find_dates
+from xarray_mpr.cli.read.timestamps import iso_dates, spoken
 from xarray_mpr.frame.conventions.spelled import spelled_dates
 
 

@@ -162,7 +162,7 @@ def test_rows_that_run_north_are_turned_round_or_refused(command):
 
 
 def test_colours_stay_exact_in_a_geopackage(command):
-    raster("in.tif", [coded(0, "u1")] * 3).close()
+    raster("in.tif", [coded(0, "u1")] * 3, photometric="RGB").close()
     raster("valid.tif", [(~GAPS).astype("u1")]).close()
     assert command("in.tif out.gpkg --format GPKG --keep-type --mask valid.tif --samples 0") == ""
     assert is_filled(read("out.gpkg"))

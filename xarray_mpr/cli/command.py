@@ -12,10 +12,10 @@ import rasterio
 import xarray as xr
 
 from .inventory import check_replaceable, check_whole
-from .outputs import Form, check_spares_inputs, find_form, is_folder, output_paths, scene_paths
+from .outputs import OutputFormat, check_spares_inputs, find_form, is_folder, output_paths, scene_paths
 from .places import GDAL_ERRORS
 from .planning import Planner, check_sizes
-from .read.files import Choice, Files, Series, Source
+from .read.files import Files, ReadOptions, Series, Source
 from .read.groups import Groups
 from .read.listing import names_series
 from .read.rasters import Raster
@@ -25,7 +25,7 @@ from .summary import describe_counts, describe_series
 from .write.blocks import Run
 from .write.layers import Filled
 from .write.rasters import write_rasters
-from .write.scenes import Computed
+from .write.series import Computed
 from .write.trees import Target, result_layers, write_tree
 
 _OPEN_FILES = 16
@@ -35,9 +35,11 @@ _OPEN_FILES = 16
 class _Command:
     def __init__(self, args: argparse.Namespace, stages: list[Stage], files: Files, compute: Run) -> None:
         self._args, self._stages, self._files, self._compute = args, stages, files, compute
-        self.choice = Choice(args.band, args.nodata, partial(check_sizes, args))
+        self.choice = ReadOptions(args.band, args.nodata, partial(check_sizes, args))
 
-    def _write(self, source: Source, results: list[Filled], paths: Sequence[Path], form: Form, run: Run) -> np.ndarray:
+    def _write(
+        self, source: Source, results: list[Filled], paths: Sequence[Path], form: OutputFormat, run: Run
+    ) -> np.ndarray:
         """Write one output and its std, and read them back. Returns the counts of each result's flags."""
         drafts = [stage.draft(path.name) for stage, path in zip(self._stages, paths, strict=True)]
         with TemporaryDirectory(dir=self._stages[0].scratch, ignore_cleanup_errors=True) as scratch:

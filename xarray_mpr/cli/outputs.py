@@ -11,10 +11,10 @@ from typing import NamedTuple
 from rasterio.drivers import raster_driver_extensions
 
 from .formats import Kind, exists, is_store, kind_by_name
-from .read.dates import first_date
 from .read.files import Source
 from .read.groups import Groups
 from .read.rasters import Raster
+from .read.timestamps import first_date
 from .staging import FileSet, check_target
 from .write.drivers import Wishes, find_driver
 
@@ -22,7 +22,7 @@ _OWN_FORMATS: dict[str, Kind] = {"netcdf": "netcdf", "zarr": "zarr"}
 _ENDINGS = {"netcdf": ".nc", "zarr": ".zarr", "gtiff": ".tif", "cog": ".tif"}
 
 
-class Form(NamedTuple):
+class OutputFormat(NamedTuple):
     """How an output is written."""
 
     kind: Kind
@@ -48,7 +48,7 @@ def _check_flags(args: argparse.Namespace, kind: Kind) -> None:
         raise ValueError("--co is for rasters. NetCDF and Zarr outputs take the input's compression. Leave --co out.")
 
 
-def find_form(args: argparse.Namespace, name: str, source: Source | None) -> Form:
+def find_form(args: argparse.Namespace, name: str, source: Source | None) -> OutputFormat:
     """By --format, else by the name's ending. An unusual ending that the input has too keeps the input's format."""
     kind, driver = kind_by_name(name), args.format
     if driver is not None:
@@ -62,7 +62,7 @@ def find_form(args: argparse.Namespace, name: str, source: Source | None) -> For
         raise ValueError(f"Cannot tell the format of {name}. End its name in .tif, .nc or .zarr, or pass --format.")
     _check_flags(args, kind)
     driver = find_driver(driver) if driver and kind == "raster" else None
-    return Form(kind, Wishes(args.keep_type, driver, dict(args.co or []), bool(args.format or args.co)))
+    return OutputFormat(kind, Wishes(args.keep_type, driver, dict(args.co or []), bool(args.format or args.co)))
 
 
 def _renamed(name: str, driver: str | None) -> str:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .read.dates import iso_dates, spoken
 from .read.files import Series
+from .read.timestamps import iso_dates, spoken
 from .write.layers import Filled
 
 _OBSERVED, _FILLED, _REPLACED = 0, 1, 8

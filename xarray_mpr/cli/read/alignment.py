@@ -9,8 +9,8 @@ from rasterio.crs import CRS
 from ...frame.inputs.dims import recognised_dims
 from ...frame.inputs.reading import same_labels
 from ..places import read_crs, same_crs
-from .dates import holds_dates, iso_dates, spoken
 from .labels import along_bands
+from .timestamps import holds_dates, iso_dates, spoken
 
 Dims = tuple[Hashable, ...]
 

@@ -10,10 +10,10 @@ import xarray as xr
 from ...frame.conventions.storage import Storage, float_type
 from ...frame.writing import is_stale
 from ..regions import Region, regions
-from .dates import holds_dates
 from .field import same_storage
 from .joined import Piece, joined
 from .scenes import Scene, time_encoding
+from .timestamps import holds_dates
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,13 @@ from ...engine.notes import report
 from ..formats import ZARR_MARKS, Kind, absolute, exists, has_netcdf_magic, is_one_raster, is_store, kind_by_name
 from . import tables
 from .containers import Vet, open_groups
-from .dates import date_by_pattern
 from .group_series import GroupSeries
 from .groups import Groups
 from .listing import list_scenes
 from .raster_series import RasterSeries
 from .rasters import Raster
 from .signatures import diagnosis
+from .timestamps import date_by_pattern
 
 Series = RasterSeries | GroupSeries
 Source = Raster | Groups | RasterSeries
@@ -28,7 +28,7 @@ Progress = Callable[[Sequence[Any], str], Iterable[Any]]
 """Goes through some files, and shows how far it is under a title."""
 
 
-class Choice(NamedTuple):
+class ReadOptions(NamedTuple):
     """What the flags say of a file. Only the input has a `vet`."""
 
     bands: Sequence[int] | None = None
@@ -36,7 +36,7 @@ class Choice(NamedTuple):
     vet: Vet | None = None
 
 
-_ALL = Choice()
+_ALL = ReadOptions()
 
 
 def _unzipped(path: str, name: str, scratch: Path) -> str:
@@ -71,11 +71,11 @@ class Files:
         self.read = read
         """Every local file or store that the run depends on."""
 
-    def open(self, name: str, choice: Choice = _ALL) -> Raster | Groups:
+    def open(self, name: str, choice: ReadOptions = _ALL) -> Raster | Groups:
         return self._cleanup.enter_context(self.opened(name, choice))
 
     @contextmanager
-    def opened(self, name: str, choice: Choice = _ALL) -> Iterator[Raster | Groups]:
+    def opened(self, name: str, choice: ReadOptions = _ALL) -> Iterator[Raster | Groups]:
         """For a while only. A lazy array opens its file again when it is read."""
         path = absolute(name)
         if ":" not in name and not name.startswith("/vsi") and not exists(path):
@@ -93,7 +93,7 @@ class Files:
             if isinstance(source, Groups):
                 source.close()
 
-    def _open(self, path: str, name: str, choice: Choice) -> Raster | Groups:
+    def _open(self, path: str, name: str, choice: ReadOptions) -> Raster | Groups:
         kind = _kind(path)
         if kind == "raster":
             return self._raster(path, name, choice.bands)
@@ -125,7 +125,7 @@ class Files:
         except RasterioError as error:
             raise OSError(f"Cannot read {name}: {str(error).replace(path, name)}") from error
 
-    def _alike(self, names: Sequence[str], choice: Choice) -> Iterator[Any]:
+    def _alike(self, names: Sequence[str], choice: ReadOptions) -> Iterator[Any]:
         kinds = set()
         for name in self._progress(names, "Reading"):
             with self.opened(name, choice) as source:
@@ -134,7 +134,7 @@ class Files:
                     raise ValueError(f"{name} is not in the format of {names[0]}. Choose the scenes with a pattern.")
                 yield source
 
-    def open_series(self, given: Sequence[str], choice: Choice = _ALL) -> Series:
+    def open_series(self, given: Sequence[str], choice: ReadOptions = _ALL) -> Series:
         """Read the header of every scene, so that one that does not fit is named now."""
         names, pattern = list_scenes(given), self._date_format
         title = given[0] if len(given) == 1 else f"{names[0]} and {len(names) - 1:,} more"

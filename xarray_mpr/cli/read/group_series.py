@@ -16,10 +16,10 @@ from ...frame.writing import is_stale
 from ..places import read_crs
 from .alignment import crs_differs
 from .columns import Column, checksum
-from .coordinates import decoded
-from .dates import holds_dates
+from .decoding import decoded
 from .groups import Groups
 from .scenes import Scene, find_dates, in_order, misfit, time_encoding
+from .timestamps import holds_dates
 
 
 class _Time(NamedTuple):

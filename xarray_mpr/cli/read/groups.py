@@ -16,7 +16,7 @@ from ...frame.inputs.reading import check_fillable, decode
 from ...frame.trees import join_path
 from ...frame.writing import is_stale
 from ..formats import Kind
-from .coordinates import decoded
+from .decoding import decoded
 from .field import Field, check_size, chunks_for, with_nodata
 from .handles import open_netcdf
 

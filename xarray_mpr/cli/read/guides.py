@@ -16,7 +16,7 @@ from ..formats import exists, kind_by_name
 from ..regions import Region, lazily
 from .alignment import Dims, matched
 from .field import Field
-from .files import Choice, Files, Series, Source
+from .files import Files, ReadOptions, Series, Source
 from .groups import Groups
 from .listing import is_pattern, names_series
 
@@ -96,7 +96,7 @@ def find_guide(flag: str, name: str, source: Source, files: Files) -> Guide:
         path, variable = name, ""
     elif not has_variable:
         raise ValueError(f"{flag} {name} is neither a variable of the input nor a file.")
-    choice = Choice([int(variable)] if variable.isdigit() and kind_by_name(path) in (None, "raster") else None)
+    choice = ReadOptions([int(variable)] if variable.isdigit() and kind_by_name(path) in (None, "raster") else None)
     other = files.open_series([path], choice) if names_series([path]) else files.open(path, choice)
     if not isinstance(other, Groups):
         if variable and not choice.bands:

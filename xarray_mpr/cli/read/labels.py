@@ -12,8 +12,8 @@ import xarray as xr
 
 from ...frame.conventions.spelled import is_time
 from ...frame.writing import is_stale, storable_name
-from .coordinates import decoded
-from .dates import first_date
+from .decoding import decoded
+from .timestamps import first_date
 
 PACKING_TAGS = ("scale_factor", "add_offset")
 """GDAL applies neither, and they stay true of values that it has not unpacked."""

@@ -8,15 +8,15 @@ import xarray as xr
 
 from ...frame.conventions.storage import Storage
 from ...frame.inputs.dims import find_dims
-from .dates import holds_dates
 from .field import Field, check_size, chunks_for, same_storage
 from .joined import Piece, joined
 from .labels import netcdf_coordinates
 from .rasters import Decoder, Raster, open_raster
 from .scenes import Scene, find_dates, in_order, misfit, time_encoding
+from .timestamps import holds_dates
 
 
-class _Member(NamedTuple):
+class _DatedRaster(NamedTuple):
     scene: Scene
     decoder: Decoder
     compressed: bool
@@ -35,7 +35,7 @@ class RasterSeries:
     dim = "time"
 
     def __init__(self, name: str, sources: Iterable[Raster], pattern: str | None, nodata: float | None) -> None:
-        self.name, members = name, list[_Member]()
+        self.name, members = name, list[_DatedRaster]()
         for source in sources:
             with open_raster(source.path) as raster:
                 scene = Scene(source.name, _dates(source, raster, pattern))
@@ -44,7 +44,7 @@ class RasterSeries:
                     self._tags = raster.tags()
                 self._check(source, scene)
                 self._tags = dict(self._tags.items() & raster.tags().items())
-                members.append(_Member(scene, source.decoder(raster, nodata), source.compressed))
+                members.append(_DatedRaster(scene, source.decoder(raster, nodata), source.compressed))
         self._members = [members[k] for k in in_order([member.scene for member in members])]
         self.scenes = [member.scene for member in self._members]
 

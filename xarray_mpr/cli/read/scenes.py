@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .dates import date_by_pattern, date_in_tags, first_date, iso_dates, spoken
+from .timestamps import date_by_pattern, date_in_tags, first_date, iso_dates, spoken
 
 
 class Scene(NamedTuple):

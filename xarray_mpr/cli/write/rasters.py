@@ -1,8 +1,8 @@
 """Writes the mean, and on request the std, as rasters."""
 
 import tempfile
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,7 @@ def _window(region: Region) -> Window:
     return Window.from_slices(*region[-2:])
 
 
-class _Output:
+class _RasterDraft:
     """One raster. Its blocks go into a plain GeoTIFF, from which GDAL makes the format that was asked for."""
 
     def __init__(self, path: Path, scratch: Path, bands: xr.DataArray, profile: dict[str, Any]) -> None:
@@ -70,13 +70,15 @@ class _Output:
             "bigtiff": "IF_SAFER",
         }
 
-    def begin(self, wishes: Wishes, like: Any, compressed: bool, packed: bool = False) -> Any:
-        """Choose the format, and return the plain file, open for its labels."""
+    @contextmanager
+    def begin(self, wishes: Wishes, like: Any, compressed: bool) -> Iterator[Any]:
+        """Yield the plain file, open for its labels. Then try the format on those."""
         dtype, name = np.dtype(self.profile["dtype"]), self.path.name
         self._format = drivers.choose_format(wishes, name, like, compressed, dtype)
-        self._losses = try_format(self._format, wishes, self.profile, packed, self.plain.parent, name)
         self.path.touch()
-        return rasterio.open(self.plain, "w", **self.profile)
+        with rasterio.open(self.plain, "w", **self.profile) as raster:
+            yield raster
+            self._losses = try_format(self._format, wishes, raster, self.plain.parent, name)
 
     def floats(self, region: Region) -> Cells:
         numbers = self.delivery.sink[region]
@@ -147,9 +149,8 @@ def _set_packing(raster: Any, storages: Sequence[Storage], alpha_place: int | No
         raster.scales, raster.offsets = zip(*packing, strict=True)
 
 
-def _begin_mean(output: _Output, source: Raster | None, like: Any, filled: Filled, wishes: Wishes) -> None:
-    is_packed = wishes.keep_type and any(each.is_packed for each in filled.field.storages)
-    with output.begin(wishes, like, filled.field.compressed, is_packed) as raster:
+def _begin_mean(output: _RasterDraft, source: Raster | None, like: Any, filled: Filled, wishes: Wishes) -> None:
+    with output.begin(wishes, like, filled.field.compressed) as raster:
         if source:
             headers.copy_labels(like, source.written, raster, wishes.keep_type)
         else:
@@ -159,7 +160,7 @@ def _begin_mean(output: _Output, source: Raster | None, like: Any, filled: Fille
         raster.update_tags(**filled.record)
 
 
-def _begin_std(output: _Output, like: Any, compressed: bool, wishes: Wishes) -> None:
+def _begin_std(output: _RasterDraft, like: Any, compressed: bool, wishes: Wishes) -> None:
     with output.begin(_for_floats(wishes), like, compressed) as raster:
         headers.write_labels(output.bands, raster)
         raster.update_tags(ns="RPC", **like.tags(ns="RPC") if like else {})
@@ -167,7 +168,7 @@ def _begin_std(output: _Output, like: Any, compressed: bool, wishes: Wishes) -> 
 
 def _begin(
     source: Raster | None, filled: Filled, paths: Sequence[Path], scratch: Path, wishes: Wishes
-) -> list[_Output]:
+) -> list[_RasterDraft]:
     stored, nodata = _mean(filled, wishes)
     bands = _as_bands(stored, filled.dims)
     with open_raster(source.path) if source else nullcontext() as like:
@@ -177,11 +178,11 @@ def _begin(
         if nodata is None and like and like.nodata is not None and np.isnan(like.nodata):
             nodata = np.nan
         count = {"count": len(source.written)} if source else {}
-        outputs = [_Output(paths[0], scratch, bands, place | count | {"nodata": nodata})]
+        outputs = [_RasterDraft(paths[0], scratch, bands, place | count | {"nodata": nodata})]
         _begin_mean(outputs[0], source, like, filled, wishes)
         for path in paths[1:]:
             outputs.append(
-                _Output(path, scratch, _as_bands(filled.parts["std"], filled.dims), place | {"nodata": np.nan})
+                _RasterDraft(path, scratch, _as_bands(filled.parts["std"], filled.dims), place | {"nodata": np.nan})
             )
             _begin_std(outputs[1], like, filled.field.compressed, wishes)
     return outputs

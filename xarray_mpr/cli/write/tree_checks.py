@@ -14,8 +14,8 @@ from ...frame.inputs.dims import is_position
 from ...frame.trees import join_path
 from ..formats import Kind
 from ..read.containers import open_groups
-from ..read.dates import holds_dates, iso_dates
 from ..read.groups import Groups
+from ..read.timestamps import holds_dates, iso_dates
 from ..regions import Region, region_shape, regions
 from .blocks import Run, tally
 from .digests import digest

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import rasterio
 import rasterio.shutil
+from rasterio.enums import ColorInterp
 
 from ..places import GDAL_ERRORS, Place
 from .drivers import Format, Wishes
+from .headers import raster_position
 from .raster_checks import Meant, differences
 
 _OF_FIXED_SIZE = ("SRTMHGT", "DTED", "USGSDEM")
@@ -31,8 +33,10 @@ def _gdal_warnings() -> Iterator[list[str]]:
         logger.removeHandler(handler)
 
 
-def _sample(path: Path, profile: dict[str, Any], packed: bool) -> Meant:
-    """Noise with a gap in it, which no lossy method keeps."""
+def _sample(path: Path, like: Any) -> Meant:
+    """Noise with a gap in it, which no lossy method keeps, under the header of the open raster `like`."""
+    profile = {"driver": "GTiff", "count": like.count, "dtype": like.dtypes[0], "nodata": like.nodata}
+    profile |= {"photometric": "MINISBLACK"} | raster_position(like)
     shape, nodata = (profile["count"], _SIDE, _SIDE), profile["nodata"]
     numbers = np.random.default_rng(0).uniform(1, 100, shape).astype(profile["dtype"])
     if nodata is not None:
@@ -40,27 +44,25 @@ def _sample(path: Path, profile: dict[str, Any], packed: bool) -> Meant:
     gaps = (numbers != numbers) | (numbers == nodata)
     with rasterio.open(path, "w", **profile | {"width": _SIDE, "height": _SIDE}) as plain:
         plain.write(numbers)
-        if packed:
-            plain.scales, plain.offsets = [0.5] * plain.count, [3] * plain.count
+        plain.scales, plain.offsets = like.scales, like.offsets
+        plain.colorinterp = [ColorInterp.gray if each == ColorInterp.palette else each for each in like.colorinterp]
         return Meant(Place.of(plain), (plain.scales, plain.offsets), lambda region: (numbers[region], gaps[region]))
 
 
-def try_format(
-    chosen: Format, wishes: Wishes, profile: dict[str, Any], packed: bool, scratch: Path, name: str
-) -> set[str]:
+def try_format(chosen: Format, wishes: Wishes, like: Any, scratch: Path, name: str) -> set[str]:
     """The kinds of difference that this format brings by its nature."""
     given = wishes.options
     if chosen.driver in _OF_FIXED_SIZE or (chosen.driver in ("GTiff", "COG") and not given):
         return set()
     folder = Path(tempfile.mkdtemp(dir=scratch))
-    meant = _sample(folder / ".plain", profile, packed)
+    meant = _sample(folder / ".plain", like)
     try:
         with _gdal_warnings() as said:
             rasterio.shutil.copy(folder / ".plain", folder / name, driver=chosen.driver, **chosen.options)
         losses = differences(folder / name, meant)
     except GDAL_ERRORS as error:
         cure = "Check --co" if given else "Choose another --format"
-        cure += ", or try --keep-type" if np.dtype(profile["dtype"]).kind == "f" else ""
+        cure += ", or try --keep-type" if np.dtype(like.dtypes[0]).kind == "f" else ""
         raise ValueError(f"GDAL cannot write this as {chosen.driver}: {str(error).rstrip('. ')}. {cure}.") from error
     for text in said:
         if any(option.lower() in text.lower() for option in given):
