@@ -57,7 +57,7 @@ table: $(VENV)/.has-plot $(VENV)/.kernels
 	$(BIN)/python -m xarray_mpr.core.sample.curves
 
 bench: $(VENV)/.has-bench $(VENV)/.kernels
-	for name in speed startup size joint; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in speed startup size joint files; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 accuracy: $(VENV)/.has-bench $(VENV)/.kernels
 	for name in exactness seams real patterns grids stacks; do $(BIN)/python benchmarks/$$name.py || exit 1; done

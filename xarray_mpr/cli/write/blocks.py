@@ -38,7 +38,10 @@ class Spool:
         return self._folder / f"block{'-'.join(map(str, corner))}.npy"
 
     def __setitem__(self, region: Region, block: np.ndarray) -> None:
-        np.save(self._file([part.start for part in region]), block)
+        try:
+            np.save(self._file([part.start for part in region]), block)
+        except OSError as error:  # NumPy says only how many bytes it wrote
+            raise OSError(error.strerror or "the disk is full. Make room, or write elsewhere.") from None
 
     def __getitem__(self, region: Region) -> np.ndarray:
         out = np.empty([part.stop - part.start for part in region], self.dtype)
