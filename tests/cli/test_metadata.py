@@ -20,7 +20,7 @@ STORED = Path(__file__).parents[1] / "stored"
 
 
 def days(times=DAYS):
-    return xr.concat([dataset(v=np.roll(Z, 9 * k, 1)) for k in range(3)], "time").assign_coords(time=times)
+    return xr.concat([dataset(v=np.roll(Z, 9 * k, 1)[:6, :8]) for k in range(3)], "time").assign_coords(time=times)
 
 
 def test_dates_spelled_as_numbers_are_as_far_apart_as_dates(command):
@@ -41,20 +41,23 @@ def test_dates_that_gdal_cut_from_netcdf_or_that_describe_bands(command):
         assert (xr.load_dataset(f"{name}.nc")["time"] == DAYS[[2, 0]]).all()
 
 
-@pytest.mark.parametrize("flags", ["--domain static.nc --dims time", "--mask static.nc", "--covariates static.nc"])
-def test_a_static_guide_with_a_date_cell_bounds_and_rows_the_other_way(command, flags):
+@pytest.mark.parametrize(
+    ("flags", "gap", "seen"),
+    [("--domain static.nc --dims time", 2, 2), ("--mask static.nc", 1, 1), ("--covariates static.nc", 1, 0)],
+)
+def test_a_static_guide_with_a_date_cell_bounds_and_rows_the_other_way(command, flags, gap, seen):
     days().to_netcdf("in.nc")
-    static = dataset(h=np.indices(Z.shape)[0] * 1.0).expand_dims(time=pd.to_datetime(["1979"]))
-    static.assign(lat_bnds=(("lat", "nv"), np.zeros((24, 2)))).isel(lat=slice(None, None, -1)).to_netcdf("static.nc")
+    static = dataset(h=np.indices((6, 8))[0] * 1.0).expand_dims(time=pd.to_datetime(["1979"]))
+    static.assign(lat_bnds=(("lat", "nv"), np.zeros((6, 2)))).isel(lat=slice(None, None, -1)).to_netcdf("static.nc")
     command(f"in.nc out.nc {flags} --samples 0")
     first_row = xr.load_dataset("out.nc")["v_flag"][:, 0]
-    assert set(np.unique(first_row)) <= {"--d": {0, 2}, "--m": {1}, "--c": {0, 1}}[flags[:3]]
+    assert (first_row == days()["v"][:, 0].isnull() * gap + days()["v"][:, 0].notnull() * seen).all()
 
 
 def test_a_mask_with_a_band_for_each_date_or_one_band_of_several(command):
     days().fillna(0).to_netcdf("in.nc")
     raster("clear.tif", days()["v"].notnull().astype("u1"), crs=None, transform=None).close()
-    for mask, gaps in (("clear.tif", days()["v"].isnull()), ("clear.tif:1", GAPS)):
+    for mask, gaps in (("clear.tif", days()["v"].isnull()), ("clear.tif:1", GAPS[:6, :8])):
         command(f"in.nc out.nc --overwrite --mask {mask} --samples 0")
         assert (xr.load_dataset("out.nc")["v_flag"] == gaps).all()
 

@@ -54,7 +54,7 @@ def test_scenes_become_a_cube(command, target):
     scenes("in/%Y%j.tif")
     assert command(f"in/*.tif out.{target} --keep-type --samples 0") == ""
     if target == "tif":
-        command("out.tif again.nc --dims time --samples 0")
+        command("out.tif again.nc --across time --samples 0")
     mean = xr.load_dataset("again.nc" if target == "tif" else f"out.{target}", decode_coords="all")["mean"]
     np.testing.assert_array_equal(mean, fill(CUBE, samples=0)["mean"].round())
     assert (mean["time"] == DAYS).all() and (mean.rio.crs, mean.rio.transform()) == tuple(PLACE.values())
@@ -97,7 +97,7 @@ def test_netcdf_files_with_packings_of_their_own(command):
 
 def test_files_of_several_dates_in_any_calendar(command):
     times = xr.date_range("2001-02-28", periods=4, calendar="360_day", use_cftime=True)
-    whole = xr.concat([dataset(v=np.roll(Z, k, 0)) for k in range(4)], "time").assign_coords(time=times)
+    whole = xr.concat([dataset(v=np.roll(Z, k, 0)[:5, :6]) for k in range(4)], "time").assign_coords(time=times)
     whole.isel(time=[3]).to_netcdf("a.nc")
     whole.isel(time=[0, 1, 2]).to_netcdf("b.nc")
     command("*.nc out/ --dims time --samples 0")
