@@ -31,7 +31,7 @@ test-oldest:
 	.venv-oldest/bin/python -m pip install --quiet --editable ".[test]" "pandas==2.1.*" \
 		$$(grep -oE '"[A-Za-z0-9-]+(\[array\])?>=[0-9.]+"' pyproject.toml | grep -E -i '$(FLOORS)' | tr -d '"' | sed 's/>=/==/')
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/kernels .venv-oldest/bin/python -m pytest -q -n 2
-FLOORS = dask|numba|numpy|xarray|scipy|threadpoolctl|tqdm|matplotlib|netcdf4|zarr|distributed
+FLOORS = dask|numba|numpy|rasterio|xarray|scipy|threadpoolctl|tqdm|matplotlib|netcdf4|zarr|distributed
 
 lint: $(VENV)/.has-lint $(VENV)/.has-test
 	$(BIN)/ruff check .
@@ -57,7 +57,7 @@ table: $(VENV)/.has-plot $(VENV)/.kernels
 	$(BIN)/python -m xarray_mpr.core.sample.curves
 
 bench: $(VENV)/.has-bench $(VENV)/.kernels
-	for name in speed startup size joint robust; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in speed startup size joint robust files; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 accuracy: $(VENV)/.has-bench $(VENV)/.kernels
 	for name in exactness seams real patterns grids stacks whittaker motion; do $(BIN)/python benchmarks/$$name.py || exit 1; done

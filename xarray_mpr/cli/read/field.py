@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ...frame.conventions.storage import Storage, as_codes
-from ...frame.inputs.sizes import MAX_SLICE_CELLS, check_slices
+from ...frame.inputs.sizes import check_shape
 from ..regions import regions
 
-MAX_CELLS = 2**40
 _SIDE = 1024
+_CHUNK_CELLS = 2**20
 
 
 class Field(NamedTuple):
@@ -24,20 +24,13 @@ class Field(NamedTuple):
     stored: Any
     """Reads a region of the numbers in the file, when indexed with slices."""
     storages: tuple[Storage, ...]
-    """One for each band of a raster; one in all for a variable."""
+    """One for each band of a raster; one in all for a variable or a series; none if its files differ."""
     compressed: bool
 
 
 def check_size(name: str, sizes: Mapping[Hashable, int], dims: tuple[Hashable, ...]) -> None:
     """Refuse what a header claims, before anything is laid out for it."""
-    check_slices(name, math.prod(size for dim, size in sizes.items() if dim not in dims))
-    cells = math.prod(sizes[dim] for dim in dims)
-    for count, what, limit in (
-        (cells, "cells in a slice", MAX_SLICE_CELLS),
-        (math.prod(sizes.values()), "cells", MAX_CELLS),
-    ):
-        if count > limit:
-            raise ValueError(f"{name} has {count:,} {what}, and the limit is {limit:,}. Fill it in parts.")
+    check_shape(name, sizes, dims, math.prod(sizes.values()) // _CHUNK_CELLS + 1)
 
 
 def chunks_for(sizes: Mapping[Hashable, int], dims: tuple[Hashable, ...], dtype: np.dtype) -> dict[Hashable, Any]:
@@ -47,6 +40,11 @@ def chunks_for(sizes: Mapping[Hashable, int], dims: tuple[Hashable, ...], dtype:
     wanted = tuple("auto" if dim not in dims else _SIDE if size > 1.5 * _SIDE else -1 for dim, size in sizes.items())
     chunks = dask.array.core.normalize_chunks(wanted, tuple(sizes.values()), limit=2**22, dtype=dtype)
     return dict(zip(sizes, chunks, strict=True))
+
+
+def same_storage(first: Storage, second: Storage) -> bool:
+    plain = [each._replace(codes=each.codes.tobytes()) for each in (first, second)]  # type: ignore[arg-type]
+    return plain[0] == plain[1]
 
 
 def with_nodata(storage: Storage, nodata: float | None, stored: Any) -> Storage:

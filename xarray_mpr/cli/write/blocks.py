@@ -7,19 +7,24 @@ blocks wait in a folder, and one process then makes the file.
 import tempfile
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate, product
 from pathlib import Path
 from shutil import rmtree
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import dask.array
 import numpy as np
+from dask.array.core import slices_from_chunks
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
 from ...frame.writing import FLAG_MEANINGS
 from ..regions import Region
 
-Run = Callable[[Any], Any]
-"""Computes a dask collection."""
+Run = Callable[[Sequence[Any], str], Sequence[np.ndarray]]
+"""Computes some dask arrays together, and shows the progress under a title."""
 
 
 class Spool:
@@ -33,7 +38,10 @@ class Spool:
         return self._folder / f"block{'-'.join(map(str, corner))}.npy"
 
     def __setitem__(self, region: Region, block: np.ndarray) -> None:
-        np.save(self._file([part.start for part in region]), block)
+        try:
+            np.save(self._file([part.start for part in region]), block)
+        except OSError as error:  # NumPy says only how many bytes it wrote
+            raise OSError(error.strerror or "the disk is full. Make room, or write elsewhere.") from None
 
     def __getitem__(self, region: Region) -> np.ndarray:
         out = np.empty([part.stop - part.start for part in region], self.dtype)
@@ -61,29 +69,58 @@ class Delivery(NamedTuple):
     """Takes `sink[region] = block`."""
 
 
-def region_of(block_info: Any) -> Region:
-    return tuple(slice(*ends) for ends in block_info[0]["array-location"])
+class Delivered(NamedTuple):
+    counts: np.ndarray
+    """The cells with each value, for each array of flags."""
+    digests: np.ndarray
 
 
-def _put(block: np.ndarray, sink: Any, block_info: Any = None) -> np.ndarray:
-    sink[region_of(block_info)] = block
-    return np.zeros((1,) * block.ndim + (len(FLAG_MEANINGS),), np.int64)
+_COLUMNS = len(FLAG_MEANINGS)
+_SUMMED_AT_ONCE = 16
 
 
-def _count(flag: np.ndarray) -> np.ndarray:
-    return np.bincount(flag.ravel(), minlength=len(FLAG_MEANINGS)).reshape((1,) * flag.ndim + (-1,))
+def _row(function: Callable[..., Any], *args: Any) -> np.ndarray:
+    row, found = np.zeros(_COLUMNS, np.int64), function(*args)
+    row[: len(found)] = found
+    return row
 
 
-def _summed(function: Callable[..., np.ndarray], array: Any, **arguments: Any) -> Any:
-    layout = {"new_axis": array.ndim, "chunks": (1,) * array.ndim + (len(FLAG_MEANINGS),)}
-    each = dask.array.map_blocks(
-        function, array, meta=np.empty((0,) * (array.ndim + 1), np.int64), **layout, **arguments
+def _add(*rows: np.ndarray) -> np.ndarray:
+    return np.sum(rows, axis=0)
+
+
+def tally(function: Callable[..., Any], chunks: Any, *arrays: Any) -> Any:
+    """The sum over the `chunks` of the few whole numbers that `function(region, *blocks)` gives for each."""
+    name, row, graph = f"mpr-tally-{uuid4().hex}", partial(_row, function), dict[Any, Task]()
+
+    def add(work: Callable[..., Any], *args: Any, last: bool = False) -> TaskRef:
+        key = (name, 0) if last else (f"part-{name}", len(graph))
+        graph[key] = Task(key, work, *args)
+        return TaskRef(key)
+
+    places = zip(np.ndindex(*map(len, chunks)), slices_from_chunks(chunks), strict=True)
+    rows = [add(row, region, *(TaskRef((array.name, *at)) for array in arrays)) for at, region in places]
+    while len(rows) > _SUMMED_AT_ONCE:
+        rows = [add(_add, *rows[k : k + _SUMMED_AT_ONCE]) for k in range(0, len(rows), _SUMMED_AT_ONCE)]
+    add(_add, *rows, last=True)
+    layers = HighLevelGraph.from_collections(name, graph, arrays)
+    return dask.array.Array(layers, name, ((_COLUMNS,),), meta=np.empty(0, np.int64))
+
+
+def _put(sink: Any, region: Region, block: np.ndarray) -> tuple[()]:
+    if block.size:
+        sink[region] = block
+    return ()
+
+
+def _count(region: Region, flag: np.ndarray) -> np.ndarray:
+    return np.bincount(flag.ravel())
+
+
+def deliver(deliveries: Sequence[Delivery], flags: Sequence[Any], run: Run, digests: Sequence[Any] = ()) -> Delivered:
+    """Write each array to its sink, and compute the counts of the `flags` and the `digests` on the way."""
+    rows = [*(tally(_count, flag.chunks, flag) for flag in map(dask.array.asarray, flags)), *digests]
+    found = np.array(
+        run(rows + [tally(partial(_put, each.sink), each.array.chunks, each.array) for each in deliveries], "Filling")
     )
-    return each.sum(tuple(range(array.ndim)))
-
-
-def deliver(deliveries: Sequence[Delivery], flags: Sequence[Any], run: Run) -> np.ndarray:
-    """Write each array to its sink, and return the count of each value in each of the `flags`."""
-    rows = [_summed(_count, dask.array.asarray(flag)) for flag in flags]
-    rows += [_summed(_put, each.array, sink=each.sink) for each in deliveries if each.array.size]
-    return run(dask.array.stack(rows))[: len(flags)]
+    return Delivered(found[: len(flags)], found[len(flags) : len(rows)])
