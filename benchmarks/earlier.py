@@ -1,4 +1,4 @@
-"""An earlier commit of the package, taken from git and run in a process of its own."""
+"""The previous release of the package, taken from git and run in a process of its own."""
 
 import io
 import os
@@ -13,11 +13,11 @@ from pathlib import Path
 
 import xarray as xr
 
-COMMIT = "b4be574"
-"""Version 0.1.0."""
+VERSION, COMMIT = "0.2.0", "b323a7d"
 
 _SERVER = """
-import pickle, sys, time, xarray_mpr
+import pickle, sys, time, warnings, xarray_mpr
+warnings.simplefilter('ignore')
 assert xarray_mpr.__file__.startswith(sys.argv[1])
 while sys.stdin.buffer.peek():
     da, options = pickle.load(sys.stdin.buffer)
@@ -33,7 +33,7 @@ def checkout() -> Iterator[Path]:
     command = ["git", "archive", COMMIT, "xarray_mpr"]
     archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
     if archive.returncode:
-        sys.exit(f"The comparison needs commit {COMMIT}. Run it in a full clone of the repository.")
+        sys.exit(f"The comparison needs version {VERSION}, which is commit {COMMIT}. Run it in a full clone of the repository.")
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
         yield Path(folder).resolve()

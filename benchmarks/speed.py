@@ -1,4 +1,4 @@
-"""Times `fill` beside version 0.1.0, GDAL, rioxarray and a NumPy version of the paper's algorithm."""
+"""Times `fill` beside the previous release, GDAL, rioxarray and a NumPy version of the paper's algorithm."""
 
 import argparse
 import cProfile
@@ -22,10 +22,10 @@ from xarray_mpr import fill, synthetic, temperature
 from xarray_mpr.engine import eager
 
 STAGES = {
-    "measure": ("pipeline._first_stage", "bundle._measure", "bundle._fit"),
-    "elimination": ("elimination.eliminate", "elimination.eliminate_stack"),
-    "multigrid": ("ground.settle",),
-    "local temperature": ("problem.local_temperature", "bundle._local_temperature"),
+    "fit": ("order._fit_each", "batch._measure", "batch._fit"),
+    "direct solver": ("elimination.eliminate", "elimination.eliminate_stack"),
+    "multigrid": ("solver.iterate",),
+    "local temperature": ("sampling._local_temperature", "batch._local_temperature"),
     "sweeps": ("rows.sweep", "hybrid.advance"),
 }
 
@@ -123,10 +123,10 @@ def main() -> None:
         found = cases(args.side)
         times = {name: measure(case, before, 3 if args.quick else 5, args.quick) for name, case in found.items()}
     ways = ["default", "mean alone", "paper", "before", "GDAL", "rioxarray", "NumPy"]
-    header = [f"{earlier.COMMIT if way == 'before' else way} (s)" for way in ways]
+    header = [f"{earlier.VERSION if way == 'before' else way} (s)" for way in ways]
     table(["Case", *header], ([name, *(figure(own[way]) for way in ways)] for name, own in times.items()))
     ratios = {
-        f"faster than {earlier.COMMIT} by": ("before", "default"),
+        f"faster than {earlier.VERSION} by": ("before", "default"),
         "default / GDAL": ("default", "GDAL"),
         "mean alone / GDAL": ("mean alone", "GDAL"),
         "default / rioxarray": ("default", "rioxarray"),

@@ -1,4 +1,4 @@
-"""The cost of importing the package, and of a process's first fill with and without compiled kernels on disk."""
+"""The cost of a process's first fills, with and without compiled kernels on disk, beside the previous release."""
 
 import os
 import subprocess
@@ -9,43 +9,42 @@ from pathlib import Path
 import earlier
 from common import table
 
-FIRST_FILL = """
-import sys, time, xarray
+FIRST_FILLS = """
+import time, xarray
 start = time.perf_counter()
 import xarray_mpr
-imported = time.perf_counter()
-side, hole = map(int, sys.argv[2:])
-da = xarray_mpr.synthetic.matern(side).where(~xarray_mpr.synthetic.block(side, hole))
-da.mpr.fill(model=sys.argv[1])
-print(imported - start, time.perf_counter() - imported)
+from xarray_mpr import synthetic
+print(time.perf_counter() - start)
+field = synthetic.matern(300)
+field.where(~synthetic.clouds(300, 0.3)).mpr.fill()
+print(time.perf_counter() - start)
+dates = [field[k : k + 100, :100].where(~synthetic.clouds(100, 0.3, seed=k)) for k in range(8)]
+xarray.concat(dates, "time").mpr.fill(across="time")
+print(time.perf_counter() - start)
 """
-CASES = [("auto", 100, 40), ("auto", 300, 200), ("paper", 100, 40)]
-"""Only the kernels that a fill needs are compiled, and a wide hole needs other ones than a narrow one."""
+STEPS = ("The import, after xarray's", "On to a filled 300² raster, 30% clouds", "On to a filled stack of 8×100×100")
+WARM_UP = """
+import time
+from xarray_mpr.engine.warmup import warm_up
+start = time.perf_counter()
+warm_up()
+print(time.perf_counter() - start)
+"""
 
 
-def first_fills(folder: Path, case: tuple[str, int, int], runs: int) -> list[list[float]]:
-    """The seconds of the import and of the fill, in each of some processes that start from an empty cache."""
+def seconds(folder: Path, script: str, runs: int) -> list[list[float]]:
+    """What each of some processes prints. The first starts from an empty cache."""
     with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-c", FIRST_FILL, *map(str, case)]
-        env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(folder)}
+        command, env = [sys.executable, "-c", script], os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(folder)}
         return [list(map(float, subprocess.check_output(command, cwd=folder, env=env).split())) for _ in range(runs)]
 
 
-def row(case: tuple[str, int, int], before: Path) -> list[str]:
-    (_, cold), (importing, warm) = first_fills(Path(__file__).resolve().parents[1], case, 2)
-    ((_, cold_before),) = first_fills(before, case, 1)
-    return [
-        case[0],
-        f"{case[2]}² in {case[1]}²",
-        f"{importing:.2f}",
-        f"{cold:.1f}",
-        f"{cold_before:.1f}",
-        f"{warm:.1f}",
-    ]
-
-
 if __name__ == "__main__":
-    cold = ["First fill ever (s)", f"The same at {earlier.COMMIT} (s)"]
-    header = ["Model", "Hole", "Import after xarray (s)", *cold, "First fill of a later process (s)"]
+    here = Path(__file__).resolve().parents[1]
+    cold, warm = seconds(here, FIRST_FILLS, 2)
     with earlier.checkout() as folder:
-        table(header, (row(case, folder) for case in CASES))
+        (before,) = seconds(folder, FIRST_FILLS, 1)
+    header = ["Seconds since the start", "Empty cache", f"Version {earlier.VERSION}", "Faster by", "A later process"]
+    each = zip(STEPS, cold, before, warm, strict=True)
+    table(header, ([step, f"{a:.1f}", f"{b:.1f}", f"{b / a:.1f}", f"{c:.1f}"] for step, a, b, c in each))
+    table(["Command", "Seconds"], [["xarray-mpr warmup", f"{seconds(here, WARM_UP, 1)[0][0]:.0f}"]])

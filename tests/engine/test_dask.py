@@ -116,7 +116,7 @@ def test_all_outputs_together_sample_once_under_telling_names(monkeypatch):
     out.compute()
     assert sorted(calls) == [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2)]
     stages = {key_split(key) for key in out.__dask_graph__()}
-    assert {"mpr-range", "mpr-measure", "mpr-settle", "mpr-sample", "mpr-blend"} <= stages
+    assert {"mpr-range", "mpr-measure", "mpr-coarse", "mpr-sample", "mpr-blend"} <= stages
 
 
 def source(shape, chunks, reads):

@@ -27,7 +27,7 @@ def test_cf_metadata(packed):
     out = fill(packed, realizations=1, quantiles=[0.5], seed=7, bounds=(0, None))
     assert out["mean"].attrs["ancillary_variables"] == "std flag"
     assert out["std"].attrs["standard_name"] == "air_temperature standard_error"
-    assert len(out["flag"].attrs["flag_meanings"].split()) == len(out["flag"].attrs["flag_values"]) == 7
+    assert len(out["flag"].attrs["flag_meanings"].split()) == len(out["flag"].attrs["flag_values"]) == 9
     for name in ("mean", "std", "realizations", "quantiles"):
         assert out[name].attrs["units"] == "K" and "valid_range" not in out[name].attrs
     assert (out.attrs["mpr_version"], out.attrs["mpr_model"], out.attrs["mpr_seed"]) == (

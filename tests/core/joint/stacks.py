@@ -31,3 +31,12 @@ def coverage(out, truth):
 
 def as_bands(*fields):
     return xr.DataArray(np.array(fields), dims=("band", "y", "x"))
+
+
+def seasonal(count, shape=(10, 10), step="15D", period=365.25, **dates):
+    """Each cell has a cycle of its own height and phase, and weather that keeps 0.6 of itself from date to date."""
+    times = xr.date_range("2001-01-01", periods=count, freq=step, **dates)
+    days = np.array([(each - times[0]).total_seconds() / 86400 for each in times])[:, None, None]
+    height, phase = (synthetic.matern(shape, 0.3, std=0.3, seed=seed).values for seed in (1, 2))
+    weather = 0.3 * (evolving(count, shape, 0.6, seed=3) - 20)
+    return (weather + (2 + height) * np.sin(2 * np.pi * days / period + phase)).assign_coords(time=times)
