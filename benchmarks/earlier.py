@@ -33,7 +33,7 @@ def checkout() -> Iterator[Path]:
     command = ["git", "archive", COMMIT, "xarray_mpr"]
     archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
     if archive.returncode:
-        sys.exit(f"The comparison needs version {VERSION}, which is commit {COMMIT}. Run it in a full clone of the repository.")
+        sys.exit(f"The comparison needs version {VERSION}, commit {COMMIT}. Run it in a full clone.")
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
         yield Path(folder).resolve()

@@ -41,7 +41,9 @@ def cases() -> Iterator[Case]:
     yield "Kilimanjaro's NDVI, 30% thinned, across time", ndvi.where(kept), ACROSS
 
 
-def row(name: str, da: xr.DataArray, options: dict[str, object], before: Callable[..., float], rounds: int) -> list[str]:
+def row(
+    name: str, da: xr.DataArray, options: dict[str, object], before: Callable[..., float], rounds: int
+) -> list[str]:
     """The least seconds of some turns. The first may have to compile."""
     times = [(timed(partial(fill, da, **options)), before(da, **options)) for _ in range(rounds)]
     now, then = np.min(times, axis=0)

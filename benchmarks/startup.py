@@ -35,7 +35,10 @@ print(time.perf_counter() - start)
 def seconds(folder: Path, script: str, runs: int) -> list[list[float]]:
     """What each of some processes prints. The first starts from an empty cache."""
     with tempfile.TemporaryDirectory() as cache:
-        command, env = [sys.executable, "-c", script], os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(folder)}
+        command, env = (
+            [sys.executable, "-c", script],
+            os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(folder)},
+        )
         return [list(map(float, subprocess.check_output(command, cwd=folder, env=env).split())) for _ in range(runs)]
 
 

@@ -19,14 +19,14 @@ def inputs(release):
     series = series.assign_coords(time=times).where(np.random.default_rng(0).random(series.shape) > 0.3).astype("f4")
     yield "raster", field[:, :20].where(~synthetic.clouds((12, 20), 0.3, 5)).astype("f4"), {}
     yield "lines", series[:, 0, :3], {"dims": "time"}
-    if release >= (0, 2):
+    if release != "0.1.0":
         yield "series", series, {"across": "time"}
 
 
 if __name__ == "__main__":
     folder = Path(__file__).with_name(xarray_mpr.__version__)
     folder.mkdir()
-    for name, da, options in inputs(tuple(map(int, xarray_mpr.__version__.split(".")))):
+    for name, da, options in inputs(xarray_mpr.__version__):
         model, result = da.mpr.fit(**options), da.mpr.fill(**options).assign(input=da)
         for kind, ds in (("model", model), ("result", result)):
             packed = {key: {"zlib": True} for key, each in ds.items() if each.size > 500}

@@ -30,6 +30,8 @@ from .stack import Batch, Fields, Goal, Inputs, Known, Place, Result, part
 from .tasks import Block
 
 _COMPILING = "Compiling kernels (first use only)"
+_WORTH_THREADS = 512
+"""With fewer cells in a slice a joint fill is nearly all Python, and a second thread made it a quarter slower."""
 
 
 def _share(pool: ThreadPoolExecutor, watch: Watch, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
@@ -146,7 +148,8 @@ def _run_joined(job: Job, goal: Goal, stack: Stack, joining: Joining, progress: 
 
     with _threads(len(work), tiles) as workers, _bar(job.subject.label, numbers.size * tiles, progress) as advance:
         own = workers._replace(written=advance, groups=map)
-        done = iter(workers.groups(lambda each: run_group(job, goal, each[0], each[1], own, each[2]), work))
+        share = workers.groups if math.prod(job.tiling.shape) >= _WORTH_THREADS else workers.tiles  # in turn
+        done = iter(share(lambda each: run_group(job, goal, each[0], each[1], own, each[2]), work))
         for batch, roster, groups in spans:
             owned = joining.owned(batch)
             for name, array in describe(goal, roster, owned.lead, groups, [next(done) for _ in groups]).items():

@@ -177,5 +177,6 @@ class Roster(NamedTuple):
             assert window is not None
             own: dict[str, Any] = entries[0] | {"date": window.dates, "owns": (window.owns.start, window.owns.stop)}
             for name, rows in out.items():
-                rows[k, *map(slice, np.shape(own[name]))] = own[name]
+                place: tuple[Any, ...] = (k, *map(slice, np.shape(own[name])))
+                rows[place] = own[name]
         return out

@@ -5,22 +5,27 @@ lags than on square cells of the typical size. The sums are divided by that, and
 the factors hold still. So the fitted model describes the field, and not the grid.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ...settings import Model
 from ..grid.couplings import Parameters
 from ..kernels.jit import helper, kernel
 from ..model.spacing import POWER
 from ..model.variogram import DIRECTIONS, MAX_LAG, ROWS
 from .kriging import curve
+from .matching import match_lags
 
 _ROUGH, _SMOOTH = 1.4, 1.8
 """Powers of the lag."""
 _ENOUGH_PAIRS = 100
-_ROUNDS = 6
-_SETTLED = 0.05
+"""They give a variogram value to about a seventh."""
+_ROUNDS, _CONVERGED = 6, 0.05
+"""The fit is repeated up to so often, until no factor changes by more than this: the fit's own noise."""
 _MODERATE = Parameters(1.0, 3.0, 1.0, 1.0, 0.0)
+"""The model that gives the first factors."""
 _STEPS = np.array(list(DIRECTIONS.values()))
 _SQUARE = np.repeat([[1.0], [1.0], [0.0]], MAX_LAG, axis=1)
 _LINE, _PLANE = -1.0, -2.0
@@ -91,11 +96,13 @@ def _power(sums: np.ndarray, factors: np.ndarray) -> float:
     return max(float(four - one) / np.log(4), 0.05)
 
 
-def factors(runs: np.ndarray, model: Parameters, sums: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def factors(runs: np.ndarray | None, model: Parameters, sums: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The energy of each of the `sums` on this grid, over that on square cells.
 
     On a plane the model is too smooth at short lags for rough data, so their own power of the lag takes its place.
     """
+    if runs is None:
+        return np.ones_like(sums[1])
     if min(shape) == 1:
         return _factors(runs, model, _LINE, sums[1])
     modelled = found = _factors(runs, model, _PLANE, sums[1])
@@ -112,29 +119,23 @@ def on_square_cells(sums: np.ndarray, runs: np.ndarray | None, model: Parameters
 
 
 def match_stack(
-    match: Callable[[np.ndarray], Parameters], sums: np.ndarray, runs: Sequence[np.ndarray], shape: tuple[int, ...]
+    sums: np.ndarray, variances: np.ndarray, runs: Sequence[Any], model: Model, shape: tuple[int, ...]
 ) -> Parameters:
-    """Fit the slices along the first axis. `match` fits sums from square cells."""
+    """Fit the slices along the first axis. Their `runs` are None if the cells are alike."""
     found, going = np.tile(_MODERATE, (len(sums), 1)), np.arange(len(sums))
+    if all(each is None for each in runs):
+        return match_lags(sums, variances, model, shape)
 
     def factors_now() -> np.ndarray:
         return np.array([factors(runs[k], Parameters(*found[k].tolist()), sums[k], shape) for k in going.tolist()])
 
     used = factors_now()
     for _ in range(_ROUNDS):
-        found[going] = np.transpose(match(np.stack([sums[going, 0] / used, sums[going, 1]], axis=1)))
+        square = np.stack([sums[going, 0] / used, sums[going, 1]], axis=1)
+        found[going] = np.transpose(match_lags(square, variances[going], model, shape))
         before, used = used, factors_now()
-        moving = abs(np.log(used / before)).max(axis=(1, 2)) > _SETTLED
+        moving = abs(np.log(used / before)).max(axis=(1, 2)) > _CONVERGED
         if not moving.any():
             break
         going, used = going[moving], used[moving]
     return Parameters(*found.T)
-
-
-def match_slice(
-    match: Callable[[np.ndarray], Parameters], sums: np.ndarray, runs: np.ndarray | None, shape: tuple[int, ...]
-) -> Parameters:
-    """The same for one slice, whose cells are alike if it has no `runs`."""
-    if runs is None:
-        return match(sums)
-    return Parameters(*np.ravel(match_stack(match, sums[None], [runs], shape)))

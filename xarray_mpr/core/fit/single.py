@@ -1,6 +1,6 @@
 """Fits any model but the paper's, from the pairs or from holdouts, whichever can speak for the gaps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,17 +69,19 @@ def fit_model(
     pattern: Pattern,
     tiles: Sequence[Holdouts],
     slope: Slope | None,
-    match_pairs: Callable[[], Parameters],
+    matched: Parameters,
     model: Model,
     width: int,
 ) -> Parameters:
-    """Fit what `model` leaves open to a slice of this `width`, given the holdouts of its `tiles`."""
+    """Fit what `model` leaves open to a slice of this `width`, given the holdouts of its `tiles`.
+
+    `matched` is the fit to its variogram.
+    """
     if not (pattern.needs_holdouts and kriging.can_tell(holdouts := discs.merged_holdouts(tiles, width))):
-        return match_pairs()
+        return matched
     holdouts = holdouts_without(slope, holdouts)
     if not pattern.solid:
         return kriging.match_holdouts(holdouts, pattern.observed, model)
     # The pairs know the short lags better than any holdouts. Those only say whether wide gaps need more heat.
-    found = match_pairs()
-    warming = kriging.validated_temperature(holdouts, found) / found.temperature
-    return found._replace(temperature=found.temperature * min(max(warming, 1), _MOST_WARMING))
+    warming = kriging.validated_temperature(holdouts, matched) / matched.temperature
+    return matched._replace(temperature=matched.temperature * min(max(warming, 1), _MOST_WARMING))

@@ -1,6 +1,6 @@
 """The piece of a slice that a step reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,10 @@ class Cells(NamedTuple):
     """Along a first axis, the coefficients of each cell's seasonal cycle and of its doubt."""
 
     def cut(self, box: Box) -> "Cells":
-        arrays = {name: each for name, each in self._asdict().items() if isinstance(each, np.ndarray)}
-        return self._replace(box=box, **{name: box.take(each, self.box) for name, each in arrays.items()})
+        if box == self.box:
+            return self
+        arrays: list[Any] = [None if each is None else box.take(each, self.box) for each in self[1:]]
+        return Cells(box, *arrays)
 
     def inside(self) -> np.ndarray:
         return np.ones(self.values.shape, bool) if self.domain is None else self.domain.copy()

@@ -26,12 +26,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.jit import helper, kernel
-from .boxes import Box
+from .boxes import Axis, Box
 
 EAST, SOUTH, AREA, WEIGHT, MEMBER, TO_EAST, TO_WEST, TO_SOUTH, TO_NORTH, SKEW = range(10)
 _TURNED = [SOUTH, EAST, AREA, WEIGHT, MEMBER, TO_SOUTH, TO_NORTH, TO_EAST, TO_WEST, SKEW]
 
-
+_STACKED_CELLS = 2**17
+"""Small slices go through a kernel together up to so many cells, which stay in the cache."""
 _NEGLIGIBLE = 0.05
 """A data weight that a single exact observation still exceeds twenty grids up."""
 
@@ -240,6 +241,20 @@ def pyramid(level: Level, steps: int | None = None) -> list[Level]:
     while len(levels) <= steps if steps is not None else max(levels[-1].box.shape) > 1:
         levels.append(coarsen(levels[-1]))
     return levels
+
+
+def repeated(level: Level, count: int) -> Level:
+    """So many copies of a grid, one below the other. If they are several, it must span all rows of its slice."""
+    if count == 1:
+        return level._replace(grid=level.grid.copy())
+    grid, rows = np.tile(level.grid, (1, count, 1)), level.box.shape[0]
+    grid[SOUTH, rows - 1 :: rows] = 0
+    return Level(grid, level.box._replace(rows=Axis(0, count * rows, rows)), level.depth)
+
+
+def stackable(level: Level) -> int:
+    """How many slices on this grid to take at once."""
+    return max(_STACKED_CELLS // level.grid[0].size, 1) if level.box.rows.length == level.box.rows.size else 1
 
 
 def with_weight(level: Level, weight: np.ndarray | float, steps: int | None) -> list[Level]:

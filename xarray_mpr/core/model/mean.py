@@ -27,7 +27,8 @@ class Mean(NamedTuple):
 
     def _combined(self, cells: Cells, row: int) -> np.ndarray:
         assert self.waves is not None and cells.cycle is not None
-        used = np.flatnonzero(self.waves[row])
+        used = self.waves[row].nonzero()[0]
+        used = slice(used[0], used[-1] + 1) if used.size else slice(0)
         return np.einsum("w,wyx->yx", self.waves[row, used], cells.cycle[used])
 
     def season(self, data: Observations) -> np.ndarray | np.float32:

@@ -1,7 +1,7 @@
 """The prior precision Q = M ⊗ area + B ⊗ L + K ⊗ L²/area, whose couplings are matrices between slices."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,8 +40,8 @@ class Precision(NamedTuple):
         """The terms among the chosen slices."""
         return self._replace(terms=self.terms[:, chosen][:, :, chosen])
 
-    def _parameters(self, mass: float, bond: float, stiffness: float) -> Parameters:
-        return self.couplings._replace(temperature=1 / bond, stiffness=stiffness / bond, mass=mass / bond)
+    def _parameters(self, mass: Any, bond: Any, stiffness: Any) -> Parameters:
+        return Parameters(1 / bond, stiffness / bond, *self.couplings[2:5], mass / bond)
 
     def conditional(self, index: int) -> Parameters:
         """The model of one slice, given all the others."""
@@ -53,8 +53,8 @@ class Precision(NamedTuple):
         return self._parameters(*(1 / each if each > 0 else 0.0 for each in map(float, variances)))
 
     def along(self, mode: np.ndarray) -> Parameters:
-        """The model of a field that enters the slices in these shares."""
-        return self._parameters(*(self.terms @ mode @ mode).tolist())
+        """The model of a field that enters the slices in these shares; for several rows of shares, arrays."""
+        return self._parameters(*((mode @ self.terms) * mode).sum(axis=-1))
 
     def at(self, symbols: np.ndarray | Sequence[float]) -> np.ndarray:
         """The matrix between slices for each of some eigenvalues of L, along the first axis."""

@@ -7,7 +7,6 @@ alone, and so do its bits.
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from ...settings import MAX_TEMPERATURE, is_plain
 from ..adjust import shores
 from ..fit import factors, single
-from ..fit.matching import LEAST_PAIRS, match_lags
+from ..fit.matching import LEAST_PAIRS
 from ..fit.shared_sizes import SharedSizes
 from ..grid.boxes import Box
 from ..grid.cells import Cells
@@ -102,9 +101,7 @@ def _fit(subject: Subject, slices: _Slices, given: np.ndarray) -> tuple[Paramete
     slope = trend.find_slope(rises, shape)
     if np.isnan(given).any():
         rest = trend.pairs_without(slope, slices.lags)
-        match = partial(match_lags, variance=np.nan, model=subject.model, shape=shape)
-        even = slices.runs[0] is None
-        found = match(rest) if even else factors.match_stack(match, rest, list(slices.runs), shape)
+        found = factors.match_stack(rest, np.full(len(rest), np.nan), list(slices.runs), subject.model, shape)
         given = np.where(np.isnan(given), np.transpose(found), given)
     return Parameters(*given.T), slope
 

@@ -1,15 +1,16 @@
 """Reduces a slice, tile by tile, to its scale, its variogram and its model."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from ...settings import MAX_TEMPERATURE, is_plain
+from ...settings import MAX_TEMPERATURE, Model, is_plain
 from ...wording import option
 from ..fit import factors, single
-from ..fit.matching import fixed_parameters, match_lags, pooled_temperature
+from ..fit.matching import fixed_parameters, pooled_temperature
 from ..grid import sizes
 from ..grid.cells import Cells
 from ..grid.couplings import Parameters
@@ -168,55 +169,67 @@ def sum_energies(data: Observations, subject: Subject, core: tuple[slice, slice]
     return Energies(lags, bonds, moments, runs, cells, holdouts, rises)
 
 
-def fit_slice(
-    subject: Subject,
-    shape: tuple[int, int],
-    scale: Scale,
-    tiles: Sequence[Energies],
-    given: Parameters,
-    likelihood: bool = False,
-) -> Fit:
-    """Estimate the parameters that are NaN in `given`."""
-    model = subject.model
-    lags = np.sum([each.lags for each in tiles], axis=0)
-    adjacent = lags[1, 0, :2].sum()
-    energy = sum(each.bonds for each in tiles) / adjacent if adjacent else np.nan
-    count, first, second = np.sum([each.moments for each in tiles], axis=0)
-    cells = sum(each.cells for each in tiles)
-    variance = max(second / count - (first / count) ** 2, 1e-12) if count else np.nan
-    found, runs = fixed_parameters(model), spacing.merge_runs([each.runs for each in tiles])
-    slope = None
-    if given.temperature < 0 or given.temperature > MAX_TEMPERATURE:
-        raise ValueError(
-            f"temperature must lie from 0 to {MAX_TEMPERATURE:g}, "
-            f"but is {given.temperature:g} for a slice of {subject.label}."
+def _added(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return reduce(np.add, arrays)
+
+
+class SliceSums:
+    """The sums of all the `tiles` of a slice."""
+
+    def __init__(self, subject: Subject, shape: tuple[int, int], scale: Scale, tiles: Sequence[Energies]) -> None:
+        self.scale, self.holdouts = scale, [each.holdouts for each in tiles]
+        self.lags, self.runs = _added(each.lags for each in tiles), spacing.merge_runs([each.runs for each in tiles])
+        self.adjacent, self.cells = self.lags[1, 0, :2].sum(), sum(each.cells for each in tiles)
+        self.energy = sum(each.bonds for each in tiles) / self.adjacent if self.adjacent else np.nan
+        self.count, first, second = _added(each.moments for each in tiles)
+        self.variance = max(second / self.count - (first / self.count) ** 2, 1e-12) if self.count else np.nan
+        planar = scale.varies and subject.adjusts and spacing.keeps_planes(self.runs, shape)
+        self.slope = trend.find_slope(_added(each.rises for each in tiles), shape) if planar else None
+
+
+def _fit_default(model: Model, shape: tuple[int, int], slices: Sequence[SliceSums]) -> Iterator[Parameters]:
+    """The variograms of all slices are matched at once, which saves Python's time."""
+    sums = np.array([trend.pairs_without(own.slope, own.lags) for own in slices])
+    variances, runs = np.array([own.variance for own in slices]), [own.runs for own in slices]
+    matched = np.transpose(factors.match_stack(sums, variances, runs, model, shape)).tolist()
+    for own, row in zip(slices, matched, strict=True):
+        slope = own.slope if own.runs is None else None  # holdouts lie at true lags, and the slope is per cell
+        pattern = single.Pattern(own.lags, own.count, own.cells)
+        yield single.fit_model(pattern, own.holdouts, slope, Parameters(*row), model, shape[1])
+
+
+def _fit_paper(subject: Subject, shape: tuple[int, int], own: SliceSums, likelihood: bool) -> Parameters:
+    model, unit, line, energy = subject.model, fixed_parameters(subject.model), min(shape) == 1, own.energy
+    if not energy > 0 or own.adjacent < min(20, own.count / 20):  # too few adjacent pairs to tell: use longer lags
+        energy = pooled_temperature(own.lags, own.variance, unit, shape) * lag_energies(unit, shape)[0, 0]
+    temperature, rough = curves.most_likely(energy, model) if likelihood else curves.match(energy, model, line)
+    if rough:
+        note(
+            f"{subject.label} is rougher than the model at any finite temperature; using the hottest tabulated, "
+            f"T = {temperature:g}. Fills will lie near the middle of the range."
         )
-    if not scale.varies:
-        found = found._replace(temperature=0.0 if count else np.nan)
-    elif not is_plain(model):
-        if spacing.keeps_planes(runs, shape):
-            slope = trend.find_slope(np.sum([each.rises for each in tiles], axis=0), shape)
-        if np.isnan(given).any():
-            rest, pattern = trend.pairs_without(slope, lags), single.Pattern(lags, count, cells)
-            match = partial(
-                factors.match_slice, lambda sums: match_lags(sums, variance, model, shape), rest, runs, shape
+    return unit._replace(temperature=temperature)
+
+
+def fit_slices(
+    subject: Subject, shape: tuple[int, int], slices: Sequence[SliceSums], given: Sequence[Parameters], likelihood: bool
+) -> Iterator[Fit]:
+    """For each slice, estimate the parameters that are NaN in `given`."""
+    lacks = np.isnan(given).any(axis=1) if subject.adjusts else np.isnan([each.temperature for each in given])
+    lacks = lacks & np.array([own.scale.varies for own in slices])
+    estimates, unit = _fit_default(subject.model, shape, list(compress(slices, lacks))), fixed_parameters(subject.model)
+    for own, known, lacking in zip(slices, given, lacks, strict=True):
+        if known.temperature < 0 or known.temperature > MAX_TEMPERATURE:
+            raise ValueError(
+                f"temperature must lie from 0 to {MAX_TEMPERATURE:g}, "
+                f"but is {known.temperature:g} for a slice of {subject.label}."
             )
-            per_length = slope if runs is None else None  # holdouts lie at true lags, and the slope is per cell
-            found = single.fit_model(pattern, [each.holdouts for each in tiles], per_length, match, model, shape[1])
-    elif np.isnan(given.temperature):
-        line, matched = min(shape) == 1, energy
-        if not energy > 0 or adjacent < min(20, count / 20):  # too few adjacent pairs to tell: use longer lags
-            matched = pooled_temperature(lags, variance, found, shape) * lag_energies(found, shape)[0, 0]
-        temperature, rough = curves.most_likely(matched, model) if likelihood else curves.match(matched, model, line)
-        found = found._replace(temperature=temperature)
-        if rough:
-            note(
-                f"{subject.label} is rougher than the model at any finite temperature; using the hottest tabulated, "
-                f"T = {temperature:g}. Fills will lie near the middle of the range."
-            )
-    found = Parameters(*map(float, np.where(np.isnan(given), found, given)))
-    bonds = cells * (2 if min(shape) > 1 else 1)
-    return Fit(found, energy, factors.on_square_cells(lags, runs, found, shape), bonds, slope)
+        found = unit._replace(temperature=0.0 if own.count else np.nan)
+        if lacking:
+            found = next(estimates) if subject.adjusts else _fit_paper(subject, shape, own, likelihood)
+        found = Parameters(*np.where(np.isnan(known), found, known).tolist())
+        bonds = own.cells * (2 if min(shape) > 1 else 1)
+        yield Fit(found, own.energy, factors.on_square_cells(own.lags, own.runs, found, shape), bonds, own.slope)
 
 
 def describe_fit(fit: Fit, shape: tuple[int, int]) -> dict[str, np.ndarray | float]:

@@ -79,9 +79,6 @@ def measure(
 
 
 def match(job: Job, likelihood: bool, scales: Sequence[Scale], tiles: Sequence[Measured], group: Group) -> list[Fit]:
-    return [
-        measuring.fit_slice(
-            job.subject, job.tiling.shape, scale, [tile.energies[k] for tile in tiles], slot.given, likelihood
-        )
-        for k, (scale, slot) in enumerate(zip(scales, group.slots, strict=True))
-    ]
+    subject, shape, by_slice = job.subject, job.tiling.shape, zip(*(tile.energies for tile in tiles), strict=True)
+    sums = [measuring.SliceSums(subject, shape, *each) for each in zip(scales, by_slice, strict=True)]
+    return list(measuring.fit_slices(subject, shape, sums, [slot.given for slot in group.slots], likelihood))

@@ -6,15 +6,13 @@ import numpy as np
 
 from ..grid.boxes import Box
 from ..grid.couplings import Parameters
-from ..grid.grids import SOUTH, WEIGHT, Level, pyramid, with_weight
+from ..grid.grids import WEIGHT, Level, pyramid, repeated, stackable, with_weight
 from ..grid.tiles import COARSE_DEPTH
-from ..solve.elimination import eliminate_stack
+from ..solve.elimination import FOR_VARIANCE, eliminate_stack
 from .multiscale import Cascade
 
 _MARGIN = 8
 """Cells beyond those wanted that take part in smoothing the std."""
-_STACKED_CELLS = 2**17
-"""Whole slices go to the direct solver together up to so many cells, which stay in the cache."""
 
 
 def sampled_std(chains: Cascade, box: Box, batches: int) -> tuple[np.ndarray, Box]:
@@ -25,11 +23,9 @@ def sampled_std(chains: Cascade, box: Box, batches: int) -> tuple[np.ndarray, Bo
 
 def _eliminated(level: Level, weights: Sequence[np.ndarray], models: Sequence[Parameters]) -> list[np.ndarray | None]:
     """The variances at T = 1 of whole slices; None for those whose gaps are too wide."""
-    (rows, cols), count = level.box.shape, len(models)
-    grid = np.tile(level.grid, (1, count, 1))
-    grid[WEIGHT], grid[SOUTH, rows - 1 :: rows] = np.concatenate(weights), 0
-    stacked, zeros = Level(grid, Box.stacked(count, rows, cols), 0), np.zeros((count, rows, cols), np.float32)
-    found, solved = eliminate_stack(stacked, zeros, Parameters(*np.transpose(models)), True)
+    stacked, zeros = repeated(level, len(models)), np.zeros(np.shape(weights), np.float32)
+    stacked.grid[WEIGHT] = np.concatenate(weights)
+    found, solved = eliminate_stack(stacked, zeros, Parameters(*np.transpose(models)), True, FOR_VARIANCE)
     assert found.variance is not None
     return [own if done else None for own, done in zip(found.variance.reshape(zeros.shape), solved, strict=True)]
 
@@ -42,7 +38,7 @@ def whole_slice_stds(
     effort: tuple[int, int],
 ) -> Iterator[np.ndarray]:
     """For slices that lie wholly on `level`, the std at T = 1. `effort` is the sampler's sweeps and batches."""
-    step = max(_STACKED_CELLS // level.grid[0].size, 1)
+    step = stackable(level)
     for start in range(0, len(models), step):
         some = np.s_[start : start + step]
         for k, variance in enumerate(_eliminated(level, weights[some], models[some]), start):

@@ -4,7 +4,8 @@ The noise is keyed on the slice and the cell, so tiles and windows that overlap 
 mean over each block is the coarse solution's noise, so a coarse draw continues a tile's beyond its boundary.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -102,6 +103,19 @@ def _root(matrix: np.ndarray, seams: np.ndarray) -> np.ndarray:
     return root @ _nearest_orthogonal(turn)
 
 
+def _force(operator: Operator, count: int, draw: Callable[[int, np.ndarray], Any], seams: Sequence[int]) -> np.ndarray:
+    """`draw(k, out)` writes the white noise of slice k on padded planes."""
+    planes, size = operator.lattice.planes, operator.lattice.size
+    weights = np.sqrt(np.maximum([*planes[[RIGHT, DOWN, SLANT], :size], operator.area, planes[BEND, :size]], 0))
+    white, kicks, force = aligned(_KINDS, size), aligned(count, 3, size), operator.planes()
+    for k, own in enumerate(kicks):
+        draw(k, white)
+        white *= weights
+        _kicks(planes, white, *operator.offsets, own)
+    _mix(np.array([_root(term, np.array(seams, int)) for term in operator.terms], np.float32), kicks, force)
+    return force
+
+
 def random_force(
     operator: Operator, keys: Sequence[np.uint64], pins: np.ndarray | None = None, seams: Sequence[int] = ()
 ) -> np.ndarray:
@@ -109,15 +123,29 @@ def random_force(
 
     `seams` lists the slices that another window solves too, and must draw alike.
     """
-    planes, size = operator.lattice.planes, operator.lattice.size
-    squares = [*planes[[RIGHT, DOWN, SLANT], :size], operator.area, planes[BEND, :size]]
-    weights = operator.cells(np.sqrt(np.maximum(squares, 0)))
-    white, kicks, force = aligned(_KINDS, size), aligned(len(keys), 3, size), operator.planes()
-    for key, own in zip(keys, kicks, strict=True):
-        np.multiply(noise(key, operator.box, operator.depth), weights, out=operator.cells(white))
-        _kicks(planes, white, *operator.offsets, own)
-    _mix(np.array([_root(term, np.array(seams, int)) for term in operator.terms], np.float32), kicks, force)
+
+    def draw(k: int, out: np.ndarray) -> None:
+        operator.cells(out)[:] = noise(keys[k], operator.box, operator.depth)
+
+    force = _force(operator, len(keys), draw, seams)
     if pins is not None:
         for key, own, pin in zip(keys, operator.cells(force), operator.cells(pins), strict=True):
             own += np.sqrt(pin) * white_noise(make_key(int(key), "errors"), operator.box)
+    return force
+
+
+def unkeyed_force(operator: Operator, key: np.uint64, pins: np.ndarray | None) -> np.ndarray:
+    """The same in less time, for a problem that has no neighbours to agree with."""
+    count, size = operator.precision.size, operator.lattice.size
+    runs = np.arange(-(-size // CHAINS))
+    room = np.empty((_KINDS, 1, runs.size * CHAINS), np.float32)
+
+    def draw(k: int, out: np.ndarray) -> None:
+        _white(pool(), key, k, runs, room[: len(out)])
+        out[:] = room[: len(out), 0, :size]
+
+    force = _force(operator, count, draw, ())
+    for k, pin in enumerate(() if pins is None else pins):
+        draw(count + k, errors := np.empty((1, size), np.float32))
+        force[k] += np.sqrt(pin) * errors[0]
     return force

@@ -1,11 +1,11 @@
 """The local temperature of slices that are filled together."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..grid.grids import AREA, WEIGHT, Level, with_weight
+from ..grid.grids import AREA, Level, pyramid, repeated, stackable
 from ..model.local_temperature import Usual, contrasts, descend, restrict_sums
 from ..model.members import Member, gather, targets
 from ..solve.operator import Operator
@@ -48,6 +48,7 @@ class LocalTemperature:
             expected = expected_squares(operator.precision, gaps)
             np.divide(operator.squared_residuals(state, centred), expected, out=self._squares, where=inner)
         self._sources = gather(members, lambda member: member.source, targets(members))
+        self._pyramids: dict[int, list[Level]] = {}
 
     def _unexplained(self, index: int) -> np.ndarray:
         return np.array([self._squares[index], self._inner[index]])
@@ -64,26 +65,35 @@ class LocalTemperature:
                 row[own] = squares / max(count, 1)
         return found
 
-    @cached_property
-    def _levels(self) -> list[Level]:
-        return with_weight(self._level, self._level.grid[WEIGHT], _HEAT_DEPTH)
-
-    def _map(
-        self, sign: Callable[[int], np.ndarray], usual: np.ndarray, slices: np.ndarray, under: np.ndarray | float = 1.0
-    ) -> np.ndarray:
+    def _sums(self, sign: Callable[[int], np.ndarray], usual: np.ndarray, slices: np.ndarray) -> np.ndarray:
         sums = np.zeros((2, *self._level.box.shape), np.float32)
-        for k in slices[usual[slices] > 0]:
-            sums += sign(k) * np.array([1 / usual[k], 1], np.float32)[:, None, None]
+        for k in slices[usual[slices] > 0].tolist():
+            squares, count = sign(k)
+            sums[0] += squares / float(usual[k])
+            sums[1] += count
+        return sums
+
+    def _maps(
+        self, sign: Callable[[int], np.ndarray], usual: np.ndarray, scenes: Sequence[np.ndarray], under: Any = 1.0
+    ) -> np.ndarray:
+        """One for each set of slices, which sharpens the map `under` them."""
+        if len(scenes) not in self._pyramids:
+            self._pyramids[len(scenes)] = pyramid(repeated(self._level, len(scenes)), _HEAT_DEPTH)
+        levels, sums = self._pyramids[len(scenes)], np.stack([self._sums(sign, usual, own) for own in scenes], axis=1)
         sums[0] /= under
-        coarsest = np.ones(self._levels[-1].box.shape, np.float32)
-        return under * descend(restrict_sums(sums, self._levels), self._levels, coarsest, _RELATIVE)
+        stack = restrict_sums(sums.reshape(2, *levels[0].box.shape), levels)
+        return under * descend(stack, levels, np.ones(levels[-1].box.shape, np.float32), _RELATIVE).reshape(
+            sums[0].shape
+        )
 
     def maps(self, usual: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
         """The slices of each scene that has a `wanted` one, and their map."""
+        step = stackable(self._level)
         for source in self._sources:
-            shared = self._map(self._unexplained, usual[0], source)
+            shared = self._maps(self._unexplained, usual[0], [source])
             scenes = gather(self._members, lambda member: member.scene, source)
-            for scene in (scene for scene in scenes if wanted[scene].any()):
-                own = self._map(self._unexplained, usual[0], scene, shared) if len(scenes) > 1 else shared
-                rough = self._map(self._rough, usual[1], scene)
-                yield scene.tolist(), own + _ROUGH_SHARE * np.maximum(rough - own, 0)
+            chosen = [scene for scene in scenes if wanted[scene].any()]
+            for some in (chosen[start : start + step] for start in range(0, len(chosen), step)):
+                own = self._maps(self._unexplained, usual[0], some, shared) if len(scenes) > 1 else shared
+                excess = np.maximum(self._maps(self._rough, usual[1], some) - own, 0)
+                yield from zip((scene.tolist() for scene in some), own + _ROUGH_SHARE * excess, strict=True)

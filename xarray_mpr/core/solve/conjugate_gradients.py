@@ -117,9 +117,9 @@ class System:
     def __init__(self, operator: Operator, weights: Sequence[np.ndarray], blocks: Sequence[np.ndarray] = ()) -> None:
         self.operator, precision, depth, count = operator, operator.precision, operator.depth, len(weights)
         soft = [each for block in blocks for each in _soft_modes(precision, weights, block, depth)]
-        models = [*map(precision.conditional, range(count)), *(precision.along(mode) for mode, _ in soft)]
         self._modes = np.array([*np.eye(count), *(mode for mode, _ in soft)])
-        self._modes *= np.sqrt([[model.temperature] for model in models])
+        models = precision.along(self._modes)
+        self._modes *= np.sqrt(models.temperature)[:, None]
         self._smoothers = make_smoothers(operator.lattice, depth, models, [*weights, *(weight for _, weight in soft)])
         self.unknowns = int(np.count_nonzero(self._smoothers.scale[:count, : operator.lattice.size] > 0))
 

@@ -17,13 +17,19 @@ from . import direct
 from .direct import Budget, Region
 
 _WIDE = Budget(front=256, work=110.0**2)
+"""Beyond this, multigrid and the chains were measured to be quicker."""
+FOR_VARIANCE = Budget(front=256, work=70.0**2)
+"""The same beside the chains alone."""
 _NARROW = Budget(front=64, work=48.0**2)
+"""The same beside overlapping windows."""
 _BOUNDARY = 2
+"""The reach of the stencil."""
 _BEYOND = 8
 """The mean is solved this far beyond the cells that are wanted."""
 _WIDTH, _LENGTH = 24, 128
 """Of a window. Its cost for each gap goes as the square of the first."""
 _MOST_OVERLAP = 32
+"""With more, a window is no longer narrow."""
 
 
 class Solution(NamedTuple):
@@ -129,12 +135,12 @@ def eliminate(
 
 
 def eliminate_stack(
-    level: Level, angles: np.ndarray, models: Parameters, variance: bool
+    level: Level, angles: np.ndarray, models: Parameters, variance: bool, budget: Budget = _WIDE
 ) -> tuple[Solution, np.ndarray]:
     """Solve whole slices that have data, and lie one below the other in `level`. Also say which were cheap enough."""
     count, *shape = angles.shape
     guess = np.fmax(angles, 0) + np.fmin(angles, 0)  # 0 in the gaps
     region = _region(level, models, guess.reshape(level.box.shape), level.box, True, variance)
     table = _windows(region.stride, np.arange(count) * shape[0], 0, shape, models, (models.diagonal != 0) | level.sized)
-    solved = direct.solve(region, table, _WIDE)
+    solved = direct.solve(region, table, budget)
     return _solution(region, level.box.shape), solved

@@ -128,22 +128,22 @@ def _find_lines(lattice: Lattice, smoothers: Smoothers, k: int) -> None:
         lines.starts[k, depth + 1] = factorise(lattice.planes, offsets, cells, bending, *own)
 
 
-def make_smoothers(
-    lattice: Lattice, depth: int, models: Sequence[Parameters], weights: Sequence[np.ndarray]
-) -> Smoothers:
-    """For each model and its data weights on the finest grid, which lies at `depth`. A weight of 1 fixes a cell."""
-    count, size, depths = len(models), lattice.planes.shape[1], range(depth, depth + len(lattice.grids))
+def make_smoothers(lattice: Lattice, depth: int, models: Parameters, weights: Sequence[np.ndarray]) -> Smoothers:
+    """For `models` of arrays, and their data weights on the finest grid, at `depth`. A weight of 1 fixes a cell."""
+    count, size, depths = len(weights), lattice.planes.shape[1], range(depth, depth + len(lattice.grids))
+    terms = [(models.bending(d), models.pin(d), models.weight(d), np.full(count, firm(d))) for d in depths]
     smoothers = Smoothers(
         scale=aligned(count, size),
         pins=aligned(count, size),
         spans=np.empty((count, 2 * size // SPAN), np.int64),
         ranges=np.zeros((count, len(depths), END + 1), np.int64),
-        terms=np.array([[(m.bending(d), m.pin(d), m.weight(d), firm(d)) for d in depths] for m in models], np.float32),
+        terms=np.array(terms).transpose(2, 0, 1).astype(np.float32, order="C"),
         lines=Lines.empty(count, len(depths), size * lattice.sized),
     )
     room = lattice.work[REST]
+    cells = inner(room[: lattice.size], weights[0].shape)
     for k, data_weight in enumerate(weights):
-        inner(room[: lattice.size], data_weight.shape)[:] = data_weight
+        cells[:] = data_weight
         _prepare(lattice, smoothers, k, room)
         if lattice.sized:
             _find_lines(lattice, smoothers, k)

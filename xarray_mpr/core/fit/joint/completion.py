@@ -13,7 +13,7 @@ from ...model.precision import Precision
 from ...sample.empty_dates import Bridge
 from ...solve.solver import SILL_EXCESS
 from .bands import BANDS
-from .sample import Sample, Solved
+from .sample import ROUGH, Sample, Solved
 from .selection import Coupling
 from .temporal import TimeCovariance
 
@@ -91,7 +91,9 @@ class Completion:
         self._known = self._sample.of(fitted)
         self._cycle = None if coupling.seasonal or sample.seasonal is None else sample.seasonal.cycle[fitted]
         """The seasons of the fitted slices, if only the empty dates are to follow them."""
-        self._solved = self._known.solve(coupling.precision.of(fitted), excess=SILL_EXCESS)
+        self._solved = self._known.solve(
+            coupling.precision.of(fitted), excess=SILL_EXCESS if sample.is_whole else ROUGH
+        )
         self._kin = [
             (kin, self._moments.innovation(kin.members[kin.known], kin.places[kin.known], coupling.seasonal))
             for kin in find_kin(sample.members, fitted)
@@ -136,7 +138,7 @@ class Completion:
 
     def own_levels(self) -> np.ndarray | None:
         """The level of each active slice by its own cells; None unless the sample holds them all."""
-        if self._sample.level.box.shape != self._sample.shape:
+        if not self._sample.is_whole:
             return None
         if not self._kin:
             return self._solved.levels

@@ -8,9 +8,10 @@ from ...grid.boxes import Axis, Box
 from ...grid.grids import SOUTH, Level
 from ...grid.tiles import BLOCK, COARSE_DEPTH, Tile, Tiling
 
-_PATCHES, _FEWER = 6, 4
-_SIDE = 80
-"""So many patches of this side, and fewer for over 16 slices. The widest band of scales spans about 30 cells."""
+_FEW_SLICES, _MANY_SLICES = (6, 80), (4, 64)
+"""The number of patches and their side, for up to 16 slices and for more. The widest band of scales spans 30 cells."""
+_WHOLE = 48_000
+"""A slice of up to so many cells costs little more than six patches."""
 
 
 def choose_patches(tiling: Tiling, seen: np.ndarray, slices: int) -> list[tuple[Tile, Box]]:
@@ -18,11 +19,11 @@ def choose_patches(tiling: Tiling, seen: np.ndarray, slices: int) -> list[tuple[
 
     `seen` says how well each coarse cell is observed.
     """
-    rows, cols = tiling.shape
-    if rows * cols <= 1.25 * _PATCHES * _SIDE**2 and tiling.counts == (1, 1):
+    (rows, cols), (count, side) = tiling.shape, _MANY_SLICES if slices > 16 else _FEW_SLICES
+    if rows * cols <= _WHOLE and tiling.counts == (1, 1):
         return [((0, 0), tiling.whole)]
     height, width = (
-        int(min(np.diff(edges).min(), _SIDE**2 // min(other, _SIDE)))
+        int(min(np.diff(edges).min(), side**2 // min(other, side)))
         for edges, other in zip(tiling.edges, (cols, rows), strict=True)
     )
     coarse, found = tiling.whole.coarser(COARSE_DEPTH), []
@@ -38,10 +39,8 @@ def choose_patches(tiling: Tiling, seen: np.ndarray, slices: int) -> list[tuple[
                 found.append((float(seen[box.coarser(COARSE_DEPTH).within(coarse)].mean()), tile, box))
     enough = 0.5 * max(share for share, _, _ in found)
     good = [(tile, box) for share, tile, box in found if share >= enough]
-    picks = (np.arange(4 * _PATCHES) * 0.618034 + 0.3) % 1 * len(good)  # evenly, but in step with no row of boxes
-    return [
-        good[k] for k in sorted(list(dict.fromkeys(picks.astype(int).tolist()))[: _FEWER if slices > 16 else _PATCHES])
-    ]
+    picks = (np.arange(4 * count) * 0.618034 + 0.3) % 1 * len(good)  # evenly, but in step with no row of boxes
+    return [good[k] for k in sorted(list(dict.fromkeys(picks.astype(int).tolist()))[:count])]
 
 
 def mosaic(grids: Sequence[np.ndarray]) -> Level:

@@ -15,7 +15,7 @@ from ...model.members import Member, gap_sharers, gather
 from ...model.observations import data_weight
 from ...model.precision import Precision
 from ...model.spectrum import spectrum
-from ...sample.forces import random_force
+from ...sample.forces import unkeyed_force
 from ...sample.joint_temperature import LocalTemperature
 from ...solve.conjugate_gradients import System
 from ...solve.hierarchy import hierarchy
@@ -23,7 +23,7 @@ from ...solve.operator import Operator
 from .bands import Filters
 from .modes import Shapes
 
-_ROUGH = 1e-2
+ROUGH = 1e-2
 """The energy above the least, for each unknown, that will do in a fit: a tenth of a std."""
 _MOST_LEVERAGE = 0.5
 """An observation with more all but makes its cell's cycle, and no first-order correction holds."""
@@ -74,6 +74,10 @@ class Sample:
     seasonal: Seasonal | None = None
     _operators: dict[Parameters, Operator] = field(default_factory=dict)
 
+    @property
+    def is_whole(self) -> bool:
+        return self.level.box.shape == self.shape
+
     @cached_property
     def seen(self) -> np.ndarray:
         return ~np.isnan(self.values)
@@ -123,7 +127,7 @@ class Sample:
         return self._operators[precision.couplings].with_terms(precision)
 
     def solve(
-        self, precision: Precision, start: Solved | None = None, draw: int | None = None, excess: float = _ROUGH
+        self, precision: Precision, start: Solved | None = None, draw: int | None = None, excess: float = ROUGH
     ) -> Solved:
         """The conditional mean, about each slice's own level; or the `draw` with that number."""
         operator = self.operator(precision)
@@ -134,7 +138,7 @@ class Sample:
         else:
             state = start.state.copy()
         if draw is not None:
-            force = random_force(operator, [make_key("fit", draw, k) for k in range(len(state))], system.pins)
+            force = unkeyed_force(operator, make_key("fit", draw), system.pins)
         data = None if system.pins is None else operator.planes(self.values)
         system.solve(state, excess * system.unknowns, data, force, centred=True)
         return Solved(system, state)

@@ -37,6 +37,8 @@ _SURE_SEASONS = 1.1
 own dates would. Then the window is fitted without it too."""
 _MOVES, _BETTER = 3, 0.99
 """The anisotropy is fitted again up to so often, while the error falls to this share. Each fit leans to the last."""
+_WIDE = 12
+"""A narrower grid has too few long lags to show an anisotropy."""
 _LEVEL, _THIN, _COMMONEST = 0.7, 0.1, 0.75
 """On contours, at least the first share of adjacent observations are equal, at most the second are amid others on
 all four sides, and at most the third have one value, which sets them apart from dry ground."""
@@ -145,7 +147,9 @@ class _Selection:
     def _best_anisotropy(self, best: _Candidate) -> _Candidate:
         """From the slices' own, move to that of what the other slices leave unexplained, for as long as that helps."""
         sample, rest, settings = self._sample, self._validation.rest, self._settings
-        for move in range(_MOVES if settings.anisotropy is True and min(sample.height, sample.shape[1]) >= 8 else 0):
+        for move in range(
+            _MOVES if settings.anisotropy is True and min(sample.height, sample.shape[1]) >= _WIDE else 0
+        ):
             own = self._doubts_own and not move and _differ(self._couplings, ISOTROPIC)
             couplings = self._couplings if own else unexplained_couplings(sample, best.trained, settings)
             if not _differ(couplings, best.trained.precision.couplings):

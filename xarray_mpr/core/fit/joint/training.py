@@ -14,7 +14,6 @@ from ...model import spacing, variogram
 from ...model.members import Member, gather, targets
 from ...model.precision import Precision
 from .. import factors
-from ..matching import match_lags
 from .modes import fit_terms
 from .sample import Sample, Solved
 
@@ -74,8 +73,8 @@ def unexplained_couplings(sample: Sample, trained: Trained, settings: Model) -> 
     shape, level = patches.shape[1:], sample.level
     sums = variogram.lag_sums(patches.astype(np.float32), None, np.s_[0 : shape[0], 0 : shape[1]]).sum(axis=0)
     runs = spacing.merge_runs([spacing.sample_runs(level, level.box.within(level.box))]) if level.sized else None
-    found = factors.match_slice(lambda each: match_lags(each, 1.0, settings, shape), sums, runs, shape)
-    return Parameters(1.0, 0.0, float(found.x), float(found.y), float(found.diagonal))
+    found = factors.match_stack(sums[None], np.ones(1), [runs], settings, shape)
+    return Parameters(1.0, 0.0, *np.ravel([found.x, found.y, found.diagonal]).tolist())
 
 
 def separable(joint: Precision, own: Sequence[Parameters], couplings: Parameters, mass: float) -> Precision:
