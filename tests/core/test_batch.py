@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.support import assert_same_bits, cloudy, grid
+from tests.support import assert_same_bits, cloudy, grid, waves_on_sphere
 from xarray_mpr import Model, Multiscale, fill, fit, synthetic
 from xarray_mpr.core.pipeline import batch, order
 
@@ -46,7 +46,7 @@ OPTIONS = [
 
 @pytest.mark.parametrize("shape", [(21, 27), (1, 150)])
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
-def test_a_bundle_gives_what_the_pipeline_gives(monkeypatch, shape, options):
+def test_a_batch_gives_what_the_pipeline_gives(monkeypatch, shape, options):
     da, done, fill_batch = varied(shape), [], batch.fill_batch
     inside = np.ones(da.shape, bool)
     inside[7], inside[15, :, 20] = False, False
@@ -64,9 +64,26 @@ def test_a_bundle_gives_what_the_pipeline_gives(monkeypatch, shape, options):
     xr.testing.assert_allclose(together, alone, rtol=2e-5)
 
 
+@pytest.mark.parametrize("sphere", [False, True])
+def test_a_batch_of_circles_agrees_with_the_pipeline(monkeypatch, sphere):
+    lat, lon = np.linspace(-87, 87, 59), np.arange(0, 360, 3)
+    slices = [waves_on_sphere(lat[:, None], lon, 5, seed=k) for k in range(4)]
+    da = grid(np.where([synthetic.clouds((59, 120), 0.3, 8, seed=k) for k in range(4)], np.nan, slices))
+    da[3, 10:40, -60:] = np.nan  # it runs through the unrolled end, and so is left to the pipeline
+    da = da.assign_coords(y=lat, x=lon).rename(y="lat", x="lon") if sphere else da
+    alone, fill_one = [], order.fill
+    monkeypatch.setattr(order, "fill", lambda *args: alone.append(1) or fill_one(*args))
+    together = fill(da, periodic=True)
+    assert len(alone) == 1
+    monkeypatch.setattr(batch, "capacity", lambda job: 0)
+    expected = fill(da, periodic=True)
+    assert float((abs(together["mean"] - expected["mean"]) / expected["std"]).where(da.isnull()).max()) < 0.03
+    assert float(abs(together["std"] / expected["std"] - 1).mean()) < 0.02
+
+
 @pytest.mark.filterwarnings("ignore::xarray_mpr.MPRWarning")
 @pytest.mark.parametrize("shape", [(21, 27), (1, 150), (150, 1), (2, 3)])
-def test_the_bits_do_not_depend_on_the_bundle(monkeypatch, shape):
+def test_the_bits_do_not_depend_on_the_batch(monkeypatch, shape):
     da = varied((150, 150))[:, : shape[0], : shape[1]]
     together = fill(da)
     monkeypatch.setattr(batch, "capacity", lambda job: 1)

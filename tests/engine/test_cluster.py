@@ -122,3 +122,10 @@ def test_an_asynchronous_client_can_plan_a_large_slice(cluster):
             return fill(grid(dask.array.zeros((8192, 8192), "f4", chunks=1024)))["mean"].shape
 
     assert asyncio.run(plan()) == (8192, 8192)
+
+
+@pytest.mark.parametrize("options", [{}, {"circular": 360}], ids=str)
+def test_the_input_may_come_from_a_peer_to_peer_rechunk(client, options):
+    da = LARGE[:80]
+    lazy = da.copy(data=da.chunk(y=10).data.rechunk((-1, 150), method="p2p")) + 0
+    assert_same_bits(fill(lazy, samples=0, **options), fill(da, samples=0, **options))

@@ -165,3 +165,10 @@ def test_the_task_count_follows_the_chunks(shape, chunks):
 
 def test_an_empty_stack(wrap):
     assert fill(wrap(grid(np.zeros((0, 5, 5)))))["mean"].shape == (0, 5, 5)
+
+
+@pytest.mark.parametrize("key", [(2020, 1), 7, 0.5, ("a", ("b", 1))])
+def test_the_input_may_have_any_key(key):
+    da = cloudy((20, 700))
+    lazy = grid(dask.array.from_delayed(dask.delayed(np.copy)(da.values, dask_key_name=key), da.shape, float))
+    assert_same_bits(fill(lazy, samples=0, circular=360), fill(da, samples=0, circular=360))

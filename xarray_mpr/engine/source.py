@@ -67,8 +67,13 @@ def _as_tasks(graph: dict[Hashable, Any]) -> dict[Hashable, Any]:
     return convert_legacy_graph(graph)
 
 
-def _can_be_copied(task: Any) -> bool:
-    return isinstance(task, GraphNode) and not isinstance(task, DataNode)
+def _is_special(task: Any) -> bool:
+    """Whether a task means more to the scheduler than a call, as the barrier of a peer-to-peer rechunk does."""
+    return isinstance(task, Task) and not type(task).__module__.startswith("dask.")
+
+
+def _name(key: Any) -> Any:
+    return key[0] if isinstance(key, tuple) and key else key
 
 
 class Gate(NamedTuple):
@@ -129,6 +134,13 @@ class Source:
         layers = getattr(self._array.__dask_graph__(), "layers", {}).values()
         return {key: layer.annotations for layer in layers if layer.annotations for key in layer}
 
+    def _can_be_copied(self, key: Any) -> bool:
+        """What follows a special task may take its data from the workers' state, and so can run only once."""
+        task = self._tasks.get(key)
+        if not isinstance(task, GraphNode) or isinstance(task, DataNode) or str(_name(key)).startswith(KEPT):
+            return False
+        return not any(map(_is_special, (task, *map(self._tasks.get, task.dependencies))))
+
     @cached_property
     def _owners(self) -> dict[Hashable, Any]:
         """For each task, the one leading chunk that needs it, or _SHARED."""
@@ -137,10 +149,9 @@ class Source:
             todo: list[tuple[Hashable, Any]] = [((self._array.name, *index), index[:-2] if self._keeps else ())]
             while todo:
                 key, owner = todo.pop()
-                task: Any = None if isinstance(key, tuple) and key[0].startswith(KEPT) else self._tasks.get(key)
-                if _can_be_copied(task) and owners.get(key) not in (owner, _SHARED):
+                if owners.get(key) not in (owner, _SHARED) and self._can_be_copied(key):
                     owners[key] = _SHARED if key in owners else owner
-                    todo.extend((other, owners[key]) for other in task.dependencies)
+                    todo.extend((other, owners[key]) for other in self._tasks[key].dependencies)
         return owners
 
     def _again(self, key: Hashable, turn: str, gate: Hashable) -> Hashable:
@@ -160,7 +171,7 @@ class Source:
                 task = self._tasks[old]
                 copies = {other: renamed(other) for other in task.dependencies if renamed(other) != other}
                 shared = task.dependencies - copies.keys()
-                self._graph.borrowed.update(other[0] if isinstance(other, tuple) else other for other in shared)
+                self._graph.borrowed.update(map(_name, shared))
                 task = task.substitute(copies, key=new)
                 self._graph[new] = task if copies else Task(new, _after, TaskRef(gate), task)
                 self._graph.annotate(new, old, self._annotations.get(old, {}))

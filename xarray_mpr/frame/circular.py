@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..settings import is_number
 from ..wording import option
 from .conventions.units import units_attr
 from .derived import in_place_of, kept, read_again
 from .inputs.dims import find_dims, label
+from .inputs.errors import read_errors
 from .inputs.options import Circular, Options, read_bounds
 from .inputs.reading import read_domain, read_values
 
@@ -105,6 +107,14 @@ def _patch(*arrays: np.ndarray, angle: Callable[..., np.ndarray], period: float)
     return out
 
 
+def _component_error(obs_std: Any, period: float) -> Any:
+    """An angle's error variance is shared by its cosine and its sine."""
+    factor = np.sqrt(2) * np.pi / period
+    if isinstance(obs_std, xr.DataArray):
+        return in_place_of(obs_std, read_values(obs_std, None) * factor)
+    return obs_std * factor if is_number(obs_std) else obs_std
+
+
 def _pair(variable: xr.Variable) -> list[xr.Variable]:
     return [variable.isel({COMPONENT: k}) for k in range(2)]
 
@@ -127,9 +137,9 @@ class Angles:
             output_dtypes=[self._values.dtype],
             dask_gufunc_kwargs={"output_sizes": {COMPONENT: 2}},
         )
-        self.options = replace(
-            options, dims=find_dims(da, options.dims), circular=None, nodata=None, quantiles=None, bounds=(None, None)
-        )
+        dims, obs_std = find_dims(da, options.dims), _component_error(options.obs_std, period)
+        self._errors = read_errors(da, dims, options)
+        self.options = replace(options, dims=dims, obs_std=obs_std, circular=None, nodata=None, quantiles=None, bounds=(None, None))
         names = np.array(["cos", "sin"], object)  # Zarr 3 has no text of a fixed length
         self.vectors = in_place_of(da, vectors.transpose(COMPONENT, ...)).assign_coords({COMPONENT: names})
 
@@ -160,8 +170,13 @@ class Angles:
 
     def join(self, filled: dict[str, xr.Variable], quantile: str | None) -> dict[str, xr.Variable]:
         """The variables of the result, from those of the vectors. `quantile` names the dimension of the quantiles."""
+        from ..core.pipeline.flagging import OUTSIDE  # it brings in numba
+
         flag, start = _pair(filled["flag"])[0], self._start
         values = read_again(self._values, "observed", flag)
+        if self._errors is not None:
+            exact = read_again(self._errors.variance, "exact", flag) == 0
+            values = values.where((flag == OUTSIDE) | exact).transpose(*values.dims)
 
         def each_cell(function: Callable[..., np.ndarray], *arrays: xr.Variable, **settings: Any) -> xr.Variable:
             settings["period"] = self.period

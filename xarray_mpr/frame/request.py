@@ -280,7 +280,7 @@ class Request:
             first = (extra[name],) if name in extra else ()
             data = array if len(self.dims) == 2 else array[..., 0, :]
             variables[name] = self._sort(xr.Variable(first + self.lead + self.dims, data), back=True)
-        variables = joins.close(self.geometry, variables, self.values, self.domain)
+        variables = joins.close(self.geometry, variables, self.values, self.domain, self.error_variance)
         if self.replaced is not None:
             variables["flag"] = robust.flag_replaced(variables["flag"], self.replaced)
         variables["reduced_temperature"] = temperature

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..frame.circular import COMPONENT, find_angles
 from ..frame.derived import kept, read_again
-from ..frame.filling import open_request
+from ..frame.filling import open_fill
 from ..frame.fitting import fit
 from ..frame.inputs.errors import ErrorLayer
 from ..frame.inputs.names import as_names
@@ -25,7 +25,7 @@ def screened(da: xr.DataArray, options: Options) -> xr.Variable | None:
     """
     if not options.robust or find_angles(da, options, joined=False):
         return None
-    request = open_request(da, options)
+    request = open_fill(da, options)
     return None if request.replaced is None else request.values
 
 

@@ -45,10 +45,10 @@ def test_the_posterior_matches_a_sparse_solve(std):
 def test_fitted_noise_is_reported_and_removed(options):
     std = SENSORS if "weights" in options else 0.3
     da = clouded(noisy(TRUTH, std))
-    assert fit(da, **options)["obs_std"].item() == pytest.approx(np.min(std), rel=0.2)
+    assert fit(da, **options)["obs_std"].item() == pytest.approx(float(np.asarray(std).min()), rel=0.2)
     out = fill(da, **options)
     error, covered = scores(out, TRUTH, da.notnull())
-    assert error < 0.6 * float(np.sqrt(np.mean(np.square(std)))) and covered > 0.88
+    assert error < 0.6 * float(np.sqrt(np.mean(np.asarray(std) ** 2))) and covered > 0.88
     assert ((out["flag"] == 0) == da.notnull()).all()
 
 

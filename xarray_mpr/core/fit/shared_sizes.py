@@ -26,10 +26,10 @@ class SharedSizes(NamedTuple):
         sizes.write_sizes(cells, length, level.grid)
         return cls(level)
 
-    def measure(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def measure(self, angles: np.ndarray, whole: Box) -> tuple[np.ndarray, np.ndarray]:
         """The sums of each slice along the first axis, and an array of their runs."""
         level, sums, runs = self.level, [], np.empty(len(angles), object)
-        core = level.box.within(level.box)
+        core = whole.within(level.box)
         for k, own in enumerate(angles):
             level.grid[WEIGHT] = ~np.isnan(own)
             sums.append(spacing.spaced_sums(own, level, None, core))

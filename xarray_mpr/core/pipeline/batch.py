@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ...settings import MAX_TEMPERATURE, is_plain
 from ..adjust import shores
@@ -20,20 +21,23 @@ from ..grid.boxes import Box
 from ..grid.cells import Cells
 from ..grid.couplings import Parameters
 from ..grid.grids import Level, finest, pyramid
-from ..grid.tiles import COARSE_DEPTH
+from ..grid.tiles import BLOCK, COARSE_DEPTH
 from ..model import local_temperature, outliers, spacing, trend, variogram
 from ..model.scale import Scale, may_hold_sentinel
 from ..sample.detail import detail_factor
 from ..sample.marginals import Units, normal_summary
 from ..solve.elimination import eliminate_stack
 from . import flagging, tile_writing
-from .job import Job, Limits, Output, Subject
+from .job import Job, Limits, Output
 
 _CELLS, _LARGEST = 2**18, 2**17
 """The most cells in a batch, and in one of its slices."""
 _OVERHEAD = 256
 """The room that a slice takes beyond its cells."""
 _GRID = (1, 2)
+_HALO, _SCREEN = 48, 16
+"""A circle is unrolled with so many more columns at each end. Its ends are screened unless a gap of so many rows runs
+through them."""
 
 
 class _Slices(NamedTuple):
@@ -41,6 +45,7 @@ class _Slices(NamedTuple):
 
     places: np.ndarray
     angles: np.ndarray
+    """Over the unrolled box."""
     lags: np.ndarray
     runs: np.ndarray
     """For each slice, a sample of its steps; None if the cells are alike."""
@@ -56,8 +61,20 @@ def capacity(job: Job) -> int:
     model, cells = subject.model, math.prod(tiling.shape)
     if job.joint or chains or model.local_anisotropy or is_plain(model) or subject.transform == "normal_score":
         return 0
-    small = cells <= _LARGEST and tiling.counts == (1, 1) and not tiling.periodic
+    small = cells <= _LARGEST and tiling.counts == (1, 1) and (not tiling.periodic or tiling.halo >= _HALO)
     return _CELLS // (cells + _OVERHEAD) if small else 0
+
+
+def _unrolled(whole: Box) -> Box:
+    return whole.grown(_HALO).aligned(BLOCK)
+
+
+def _leaks(cells: Cells) -> np.ndarray:
+    """For each slice of an unrolled circle, whether its gaps feel the ends."""
+    gaps = cells.gaps()
+    through = gaps[..., :_HALO].all(axis=2) | gaps[..., -_HALO:].all(axis=2)
+    rows = ndimage.minimum_filter1d(through, _SCREEN, axis=1).any(axis=1)
+    return rows | [cells._replace(values=own).leaks(_HALO) for own in cells.values]
 
 
 def _flags(job: Job, cells: Cells, has_data: np.ndarray) -> np.ndarray:
@@ -72,16 +89,15 @@ def _flags(job: Job, cells: Cells, has_data: np.ndarray) -> np.ndarray:
     return flag
 
 
-def _measure(
-    subject: Subject, values: np.ndarray, scale: Scale, index: np.ndarray, sizes: SharedSizes | None
-) -> _Slices:
+def _measure(job: Job, values: np.ndarray, scale: Scale, index: np.ndarray, sizes: SharedSizes | None) -> _Slices:
     """Measure the slices at `index`, and keep those whose pairs tell all that the fit needs."""
     values, shape = values[index], values.shape[1:]
-    angles = scale.of(index[:, None, None]).angles(values, subject.half)
+    whole, box = job.tiling.whole, _unrolled(job.tiling.whole)
+    angles = box.take(scale.of(index[:, None, None]).angles(values, job.subject.half), whole)
     if sizes is None or not index.size:
-        lags, runs = variogram.lag_sums(angles, None, np.s_[0 : shape[0], 0 : shape[1]]), np.full(index.size, None)
+        lags, runs = variogram.lag_sums(angles, None, whole.within(box)), np.full(index.size, None)
     else:
-        lags, runs = sizes.measure(angles)
+        lags, runs = sizes.measure(angles, whole)
     rankings = outliers.rank(values)
     odd = (
         outliers.may_have_outliers(rankings)
@@ -94,20 +110,20 @@ def _measure(
     return _Slices(index, angles, lags, runs).only(~odd)
 
 
-def _fit(subject: Subject, slices: _Slices, given: np.ndarray) -> tuple[Parameters, trend.Slope | None]:
-    shape = slices.angles.shape[1:]
-    rises = trend.rise_sums(slices.angles, np.s_[0 : shape[0], 0 : shape[1]], False)
+def _fit(job: Job, slices: _Slices, given: np.ndarray) -> tuple[Parameters, trend.Slope | None]:
+    shape, whole = job.tiling.shape, job.tiling.whole
+    rises = trend.rise_sums(slices.angles, whole.within(_unrolled(whole)), job.tiling.periodic)
     rises[[not spacing.keeps_planes(runs, shape) for runs in slices.runs]] = 0
     slope = trend.find_slope(rises, shape)
     if np.isnan(given).any():
         rest = trend.pairs_without(slope, slices.lags)
-        found = factors.match_stack(rest, np.full(len(rest), np.nan), list(slices.runs), subject.model, shape)
+        found = factors.match_stack(rest, np.full(len(rest), np.nan), list(slices.runs), job.subject.model, shape)
         given = np.where(np.isnan(given), np.transpose(found), given)
     return Parameters(*given.T), slope
 
 
 def _local_temperature(slices: _Slices, level: Level, filled: np.ndarray, models: Parameters) -> np.ndarray:
-    shape, lags = slices.angles.shape[1:], slices.lags
+    shape, lags = (level.box.rows.size, level.box.cols.size), slices.lags
     if level.sized:
         each = zip(lags, slices.runs, np.transpose(models).tolist(), strict=True)
         lags = np.array([factors.on_square_cells(sums, runs, Parameters(*own), shape) for sums, runs, own in each])
@@ -130,16 +146,18 @@ def _sample(
     job: Job, slices: _Slices, given: np.ndarray, units: Units, out: Output, sizes: SharedSizes | None
 ) -> np.ndarray:
     """Write the gaps of the slices whose holes can be eliminated; return their temperatures, NaN for the others."""
-    (count, rows, cols), sampling = slices.angles.shape, job.sampling
-    models, slope = _fit(job.subject, slices, given[slices.places])
-    box = Box.stacked(count, rows, cols)
+    (rows, cols), count, sampling = job.tiling.shape, len(slices.places), job.sampling
+    models, slope = _fit(job, slices, given[slices.places])
+    unrolled = _unrolled(job.tiling.whole)
+    box = Box.stacked(count, rows, cols)._replace(cols=unrolled.cols)
     angles = slices.angles.reshape(box.shape)
     level = finest(angles, np.ones(box.shape, bool), box) if sizes is None else sizes.stacked(angles, box)
-    plane = np.float32(0) if slope is None else trend.plane(slope, job.tiling.whole).astype(np.float32)
+    plane = np.float32(0) if slope is None else trend.plane(slope, unrolled).astype(np.float32)
     found, solved = eliminate_stack(level, slices.angles - plane, models, sampling.samples > 0)
-    filled = found.mean.reshape(count, rows, cols) + plane
-    gaps = np.flatnonzero((out.flag[slices.places] == flagging.FILLED) & solved[:, None, None])
-    own = gaps // (rows * cols)
+    filled = found.mean.reshape(slices.angles.shape) + plane
+    places = np.flatnonzero((out.flag[slices.places] == flagging.FILLED) & solved[:, None, None])
+    own = places // (rows * cols)
+    gaps = places + places // cols * (box.shape[1] - cols) - box.cols.start if job.tiling.periodic else places
     units = units.of(slices.places[own])
     if found.variance is None:
         layers = [units.values(filled.take(gaps))]
@@ -150,7 +168,7 @@ def _sample(
             if level.sized:
                 gain *= np.sqrt(detail_factor(level, models, box, gaps, found.variance.take(gaps)))
         layers = normal_summary(units, filled.take(gaps), gain * np.sqrt(found.variance.take(gaps)), sampling.quantiles)
-    targets = gaps + (slices.places[own] - own) * (rows * cols)
+    targets = places + (slices.places[own] - own) * (rows * cols)
     for target, layer in zip(out.layers, layers, strict=True):
         target.reshape(-1)[targets] = layer
     return np.where(solved, models.temperature, np.nan)
@@ -173,8 +191,9 @@ def fill_batch(job: Job, cells: Cells, given: np.ndarray, out: Output) -> tuple[
         out.layers[:, k, out.flag[k] == flagging.FILLED] = np.c_[
             tile_writing.constant_layers(job.sampling, units.of(k))
         ]
-    sizes = SharedSizes.of(cells)
-    slices = _measure(subject, values, scale, np.flatnonzero(usual & scale.varies), sizes)
+    unrolled = cells.cut(_unrolled(cells.box))
+    sizes, usual = SharedSizes.of(unrolled), usual & ~_leaks(unrolled) if job.tiling.periodic else usual
+    slices = _measure(job, values, scale, np.flatnonzero(usual & scale.varies), sizes)
     if slices.places.size:
         temperature[slices.places] = _sample(job, slices, given, units, out, sizes)
         done[slices.places] = ~np.isnan(temperature[slices.places])

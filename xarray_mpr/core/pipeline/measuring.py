@@ -108,7 +108,7 @@ def _warn_of_values(
             + ("They are returned as they are, but guide no fill. " if tame else "They will mislead the model. ")
             + "If one means 'missing', say so: for instance, "
             + _cure(outlying.values[0] if code is None else code, slot)
-            + "."
+            + (". To replace them, pass " + option("robust", True) + "." if tame and slot else ".")
         )
     elif code is not None:
         note(

@@ -137,10 +137,15 @@ def eliminate(
 def eliminate_stack(
     level: Level, angles: np.ndarray, models: Parameters, variance: bool, budget: Budget = _WIDE
 ) -> tuple[Solution, np.ndarray]:
-    """Solve whole slices that have data, and lie one below the other in `level`. Also say which were cheap enough."""
+    """Solve whole slices that have data, and lie one below the other in `level`. Also say which were cheap enough.
+
+    A circle must go on past its ends, far enough for the observations there to screen it.
+    """
     count, *shape = angles.shape
     guess = np.fmax(angles, 0) + np.fmin(angles, 0)  # 0 in the gaps
-    region = _region(level, models, guess.reshape(level.box.shape), level.box, True, variance)
+    cols = level.box.cols
+    wanted = level.box._replace(cols=cols._replace(start=max(cols.start, 0), stop=min(cols.stop, cols.size)))
+    region = _region(level, models, guess.reshape(level.box.shape), wanted, True, variance)
     table = _windows(region.stride, np.arange(count) * shape[0], 0, shape, models, (models.diagonal != 0) | level.sized)
     solved = direct.solve(region, table, budget)
     return _solution(region, level.box.shape), solved

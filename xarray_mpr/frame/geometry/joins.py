@@ -40,9 +40,9 @@ def merge_repeats(geometry: Geometry, values: xr.Variable, domain: xr.Variable |
 
 
 def _restore_repeats(
-    geometry: Geometry, result: Variables, values: xr.Variable, domain: xr.Variable | None
+    geometry: Geometry, result: Variables, values: xr.Variable, domain: xr.Variable | None, noise: xr.Variable | None
 ) -> Variables:
-    """Give a result the repeated columns back. Both copies keep their own observations."""
+    """Give a result the repeated columns back. Both copies keep their own exact observations."""
     x, count = geometry.dims[-1], geometry.repeated
     if not count:
         return result
@@ -55,7 +55,8 @@ def _restore_repeats(
             if name == "flag":
                 end = first.where(first != OBSERVED, FILLED).where(~np.isfinite(own), OBSERVED).where(within, OUTSIDE)
             else:
-                end = first.where(within).where(~np.isfinite(own), 0 if name == "std" else own)
+                smoothed = within & (False if noise is None else noise.isel(where, missing_dims="ignore") > 0)
+                end = first.where(within).where(~np.isfinite(own) | smoothed, 0 if name == "std" else own)
             ends.append(end)
         whole = _spliced(variable, x, ends[0], variable.isel({x: slice(count, None)}), ends[1])
         out[name] = whole if whole.chunks is None else whole.chunk({x: values.chunksizes.get(x, -1)})
@@ -123,6 +124,8 @@ def _tie_poles(geometry: Geometry, result: Variables) -> Variables:
     return result
 
 
-def close(geometry: Geometry, result: Variables, values: xr.Variable, domain: xr.Variable | None) -> Variables:
-    """Turn the layers and flags on the lattice into those of the array."""
-    return _restore_repeats(geometry, _tie_poles(geometry, result), values, domain)
+def close(
+    geometry: Geometry, result: Variables, values: xr.Variable, domain: xr.Variable | None, noise: xr.Variable | None
+) -> Variables:
+    """Turn the layers and flags on the lattice into those of the array, whose errors have the variance `noise`."""
+    return _restore_repeats(geometry, _tie_poles(geometry, result), values, domain, noise)

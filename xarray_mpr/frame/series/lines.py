@@ -73,7 +73,7 @@ class LineRequest(Request):
     def __init__(self, da: xr.DataArray, options: Options, stream: int, dates: Dates) -> None:
         self.da, self.label, self._dates = da, label(da), dates
         self.dims, self.lead = (dates.dim,), tuple(sorted((dim for dim in da.dims if dim != dates.dim), key=str))
-        self.follows_grid, self.local_temperature, self._together = True, None, None
+        self.follows_grid, self.local_temperature, self._together, self.replaced = True, None, None, None
         sizes.check_slices(self.label, math.prod(da.sizes[dim] for dim in self.lead))
         check_labelled(da, dates)
         self.values = read_values(da, options.nodata)
