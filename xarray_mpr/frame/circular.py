@@ -139,7 +139,9 @@ class Angles:
         )
         dims, obs_std = find_dims(da, options.dims), _component_error(options.obs_std, period)
         self._errors = read_errors(da, dims, options)
-        self.options = replace(options, dims=dims, obs_std=obs_std, circular=None, nodata=None, quantiles=None, bounds=(None, None))
+        self.options = replace(
+            options, dims=dims, obs_std=obs_std, circular=None, nodata=None, quantiles=None, bounds=(None, None)
+        )
         names = np.array(["cos", "sin"], object)  # Zarr 3 has no text of a fixed length
         self.vectors = in_place_of(da, vectors.transpose(COMPONENT, ...)).assign_coords({COMPONENT: names})
 

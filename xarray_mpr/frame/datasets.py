@@ -112,6 +112,7 @@ def fill_dataset(
         names = chosen_variables(ds, [name for name in names if not _guides(ds[name], checked)])
 
     out = on_wanted_dates(ds, schedules(ds, names, dims, checked.across, checked.at))
+    out.attrs = {key: value for key, value in out.attrs.items() if not (names and str(key).startswith("mpr_"))}
     positions = [name for name in grid_positions(ds) if name not in names]
     for name, filled in fill_variables(ds.set_coords(positions), names, checked):
         added = [f"{name}_{part}" for part in ("std", "flag") if part in filled]

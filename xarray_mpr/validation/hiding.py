@@ -17,7 +17,7 @@ from ..frame.inputs.options import Options, read_circular, read_seed
 from ..frame.inputs.reading import read_domain, read_values
 from ..settings import check_choice, check_count, is_number
 from ..wording import option
-from . import noise
+from . import observed
 from .scoring import score
 
 _CLOUD_PERIOD = 512
@@ -150,7 +150,7 @@ def validate(
     domain = None if checked.domain is None else read_domain(checked.domain, da)
     if (errors := read_errors(da, over, checked)) is not None:
         values = without_unusable(values, errors, domain)
-    if (clean := noise.screened(in_place_of(da, values), checked)) is not None:
+    if (clean := observed.screened(in_place_of(da, values), checked)) is not None:
         values, options["robust"] = clean, False
     gaps: Any = ~np.isfinite(values) if domain is None else ~np.isfinite(values) & domain
     hiding, truth, scores = _Pattern(pattern, fraction, size, over, across), in_place_of(da, values), []
@@ -162,7 +162,7 @@ def validate(
 
         filled = fill(seen("repeat"), **options)
         if errors is not None and errors.noise and checked.samples:
-            filled = noise.with_errors(filled, noise.error_variance(errors, seen, options), f"errors {repeat}")
+            filled = observed.with_errors(filled, observed.error_variance(errors, seen, options), f"errors {repeat}")
         scores.append(score(truth, filled, over, circular=period))
     name = "mpr_repeat" if "repeat" in da.dims or "repeat" in da.coords else "repeat"
     out = xr.concat(scores, name, data_vars="all", coords="minimal", compat="override", join="exact")

@@ -16,22 +16,22 @@ def without_glimpses():
     return fill(clouded(TRUTH, size=8).where(~OVERCAST[:, None, None]), across="time")
 
 
-@pytest.mark.parametrize("side", [1, 2, 5, 7, 10])
+@pytest.mark.parametrize("side", [1, 5, 7, 14])
 def test_a_glimpse_of_an_overcast_date_never_hurts(side, without_glimpses):
     hidden = (TRUTH["y"] >= side) | (TRUTH["x"] >= side)
     da = clouded(TRUTH, size=8)
     da[OVERCAST] = TRUTH[OVERCAST].where(~hidden)
     more, less = (out.isel(time=OVERCAST).where(hidden) for out in (fill(da, across="time"), without_glimpses))
     assert rmse(more, TRUTH[OVERCAST]) < 1.1 * rmse(less, TRUTH[OVERCAST])
-    assert coverage(more, TRUTH[OVERCAST]) > 0.88
+    assert coverage(more, TRUTH[OVERCAST]) > coverage(less, TRUTH[OVERCAST]) - 0.02
 
 
 def test_empty_steps_between_scenes_change_nothing_in_them():
     scenes = clouded(TRUTH, size=8).assign_coords(time=10 * np.arange(24))
     daily = fill(scenes.reindex(time=np.arange(231)), across="time")
     xr.testing.assert_allclose(daily["mean"][::10], fill(scenes, across="time")["mean"], atol=0.02)
-    steps = np.sqrt((daily["mean"].diff("time") ** 2).mean(["y", "x"]))
-    assert float(steps.max()) < 3 * float(steps.median())
+    steps = np.sqrt((daily["mean"].diff("time") ** 2).mean(["y", "x"])).values.reshape(-1, 10)
+    assert (steps.max(axis=1) < 0.25 * steps.sum(axis=1)).all()  # a straight line takes a tenth each day
 
 
 def test_error_bars_grow_to_the_series_own_spread():

@@ -73,6 +73,7 @@ def cut(span: Span, held: np.ndarray) -> list[Window]:
     edges = np.linspace(first, last, count + 1).round().astype(int).tolist()
     starts, found = [span.owns.start, *held[edges[1:-1]].tolist(), span.owns.stop], []
     for (a, b), owns in zip(pairwise(edges), pairwise(starts), strict=True):
-        context = max(span.context, (span.size // 2 - (b - a)) // 2)  # a few dates alone would fit poorly
+        least = span.size if owns[1] - owns[0] > b - a else span.size // 2  # empty dates need a covariance in time
+        context = max(span.context, (least - (b - a)) // 2)  # a few dates alone would fit poorly
         found.append(Window(held[max(a - context, 0) : b + context], range(*owns)))
     return found

@@ -11,7 +11,7 @@ from ..adjust.screening.haze import haze_notes
 from ..fit.joint.completion import Completion
 from ..fit.joint.sample import Sample
 from ..fit.joint.selection import Coupling, fit_group
-from ..fit.noise import fit_noise
+from ..fit.nugget import fit_noise
 from ..grid.couplings import Parameters
 from ..grid.tiles import Tiling
 from ..model.members import gather, targets
@@ -25,6 +25,8 @@ from .sharing import Patch, Shared, join_patches
 
 _OTHER_UNITS = 5.0
 """A range this many times the fitted one, or as much smaller, is more than other weather or other gaps explain."""
+_FEW = 12
+"""A slice with fewer observations knows neither its own variance nor its range, and borrows those of its group."""
 _SEAM = 2
 """Dates on either side of the line between two windows. The step in a realization is least with so few."""
 _GUESSED_NOISE = 0.05
@@ -176,7 +178,8 @@ def split(
     """A slice goes with the others if they help it, or if it needs them. Only a joint law has noise and seasons."""
     coupling, empty = coupled.coupling, np.isnan([scale.low for scale in scales])
     wanted, filled = np.array([slot.wanted for slot in group.slots]), targets(group.members[: group.size])
-    needs = ~coupling.fitted | empty[: group.size] | bool(subject.noise or coupling.seasonal)
+    few = (np.count_nonzero(coupled.sample.seen, axis=(1, 2)) < _FEW) & (filled.size > 1)
+    needs = ~coupling.fitted | empty[: group.size] | few | bool(subject.noise or coupling.seasonal)
     taken, found = wanted[: group.size] & (coupling.helps | needs), Split([])
     usable = coupling.fitted[filled].any() and coupled.sample.seen[coupling.fitted].any()
     if usable and (taken.any() or len(wanted) > group.size):

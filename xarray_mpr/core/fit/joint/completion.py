@@ -15,10 +15,13 @@ from ...solve.solver import SILL_EXCESS
 from .bands import BANDS
 from .sample import ROUGH, Sample, Solved
 from .selection import Coupling
-from .temporal import TimeCovariance
+from .temporal import TimeCovariance, without_footprints
 
 _LEAST_SHARE = 0.02
 """Of an innovation's variance, for its level and for its pattern. A window's few dozen dates cannot show less."""
+_PARAMETERS = 3
+"""About so many variance components are in use at a time. The levels have only one value a date to fit them to, so
+their variance gets Akaike's correction."""
 
 
 class Kin(NamedTuple):
@@ -78,6 +81,7 @@ class _Moments:
         rows = covariance.innovations(places)
         *bands, pattern, level = (np.mean((rows @ each) * rows) + 1e-30 for each in (*bands, patterns, common))
         share = float(np.clip(level / (level + pattern), _LEAST_SHARE, 1 - _LEAST_SHARE))
+        covariance = covariance._replace(variances=covariance.variances * (1 + 2 * _PARAMETERS * share / len(own)))
         return Innovation(covariance, centre, share, self._shapes.match(np.array([bands]) / pattern)[0])
 
 
@@ -151,9 +155,13 @@ class Completion:
         """
         place, unit = np.cumsum(self.active) - 1, self._unit[self.active]
         levels, doubt = self._origin[self.active] + unit * own, np.zeros((len(own), len(own)))
-        for (members, places, known), (covariance, centre, share, _) in self._kin:
-            kriged, lost = covariance.krige(places[~known], places[known]), place[members[~known]]
-            prior = centre + kriged.weights @ (levels[place[members[known]]] - centre)
+        members = self._sample.members
+        for series in gather(members, lambda member: member.series, np.flatnonzero(self._coupling.fitted)):
+            dates = np.array([members[k].date for k in series])
+            levels[place[series]] = without_footprints(levels[place[series]], dates, self._sample.seen[series])
+        for (kin, places, known), (covariance, centre, share, _) in self._kin:
+            kriged, lost = covariance.krige(places[~known], places[known]), place[kin[~known]]
+            prior = centre + kriged.weights @ (levels[place[kin[known]]] - centre)
             told = samples[lost] / (np.diag(kriged.covariance) * (1 - share))
             doubt[lost[:, None], lost] = posterior = np.linalg.inv(
                 np.linalg.inv(share * kriged.covariance) + np.diag(told)

@@ -19,8 +19,10 @@ from .sample import Sample, Solved
 
 _LEAST_HIDDEN, _MOST_HIDDEN = 0.03, 0.5
 """Shares of a slice's observations: fewer tell too little, and more would change the problem."""
-_FEW, _ENOUGH = 10, 40
+_FEW, _ENOUGH = 4, 40
 """Hidden cells that may widen the error bars, and that may narrow them. Two of forty lie beyond 95%."""
+FOLDS, PLENTY = 3, 120
+"""Each fold hides every third date. With this many hidden cells, six lie beyond 95%, and one fold will do."""
 NO_MASS = 1e-6
 """Over the bond: a range of a thousand cells."""
 
@@ -31,7 +33,7 @@ def shared_couplings(own: Sequence[Parameters]) -> Parameters:
     return Parameters(1.0, 0.0, x, y, diagonal)
 
 
-def choose_hidden(sample: Sample) -> np.ndarray:
+def choose_hidden(sample: Sample, fold: int) -> np.ndarray:
     """Observed cells under shifted copies of the gaps: on every third date, and on all where all share the gap.
 
     A covariate is hidden with them where it shared the gap, since it will not be there to help.
@@ -39,16 +41,16 @@ def choose_hidden(sample: Sample) -> np.ndarray:
     (rows, cols), own = sample.level.box.shape, targets(sample.members)
     seen, (y, x) = np.zeros(sample.values.shape, bool), np.ogrid[:rows, :cols]
     seen[own] = sample.seen[own]
-    moved = np.roll(sample.gaps, (rows // 3, cols // 3), axis=(1, 2))
+    moved = np.roll(sample.gaps, ((fold + 1) * rows // 3, max((fold + 1) * cols // 3, 1)), axis=(1, 2))
     dates = np.unique([member.date for member in sample.members], return_inverse=True)[1]
-    chosen = (dates % 3 == 0)[:, None, None]
+    chosen = (dates % FOLDS == fold)[:, None, None]
     hidden = seen & (moved & chosen | moved[own].all(axis=0))
     if hidden.sum() < _LEAST_HIDDEN * (seen & chosen).sum():  # gaps too few to copy, or that land on themselves
         hidden |= seen & chosen & ((y + 4) % 12 < 4 + 8 * (rows < 12)) & ((x + y // 12 * 5 + 4) % 12 < 4)
     side = min(max(rows, cols) // 3 + 1, 16)
     for plane, observed in zip(hidden, seen, strict=True):
         if plane.sum() > _MOST_HIDDEN * observed.sum():
-            plane &= (y // side + x // side) % 3 == 1
+            plane &= (y // side + x // side + fold) % FOLDS == 1
     for k in np.setdiff1d(np.arange(len(seen)), own):
         beside = own if np.isnan(sample.members[k].date) else own[dates[own] == dates[k]]
         hidden[k] = moved[k] & hidden[beside].any(axis=0)
@@ -72,12 +74,12 @@ class Score(NamedTuple):
 class CrossValidation:
     """`own` holds each slice's model by itself."""
 
-    def __init__(self, sample: Sample, own: Sequence[Parameters]) -> None:
-        self._own, self._hidden = own, choose_hidden(sample)
+    def __init__(self, sample: Sample, own: Sequence[Parameters], fold: int = 0) -> None:
+        self._own, self._hidden = own, choose_hidden(sample, fold)
         self._sample = sample.refitted(self._hidden)
         self.rest = self._sample.without(self._hidden)
         self._tested = np.logical_and(self._hidden.any(axis=(1, 2)), [not member.guide for member in sample.members])
-        self._sources = gather(sample.members, lambda member: member.source, targets(sample.members))
+        self.sources = gather(sample.members, lambda member: member.source, targets(sample.members))
 
     def _squares(self, filled: np.ndarray) -> np.ndarray:
         """For each tested slice, the sum of its squared errors, in which the noisier cells count for less."""
@@ -105,7 +107,7 @@ class CrossValidation:
         if self._tested.any():
             sums[:, self._tested] = self._squares(solved.cells[self._tested]), self._alone
         errors = np.full(precision.size, np.inf)
-        for source in self._sources:
+        for source in self.sources:
             errors[source] = self._relative(sums, source)
         absolute = self._relative(np.array([sums[0], 1.0 * self._tested]), range(precision.size))
         if (seasonal := self._sample.seasonal) is not None and self._tested.any() and self._sample.gaps.any():
@@ -133,15 +135,26 @@ class CrossValidation:
             for k, std, model in zip(tested, stds, models, strict=True)
         }
 
-    def factors(self, score: Score, local: bool) -> np.ndarray:
-        """For each slice, the factor on the variance with which 95% of its variable's hidden cells are covered."""
-        sample, variances, found = self._sample, self._variances(score, local), np.ones(score.precision.size)
-        for source in self._sources:
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self._hidden[self._tested]))
+
+    def misses(self, score: Score, local: bool) -> list[np.ndarray]:
+        """For each variable and each of its hidden cells: the squared error, its variance, and its noise."""
+        sample, variances, found = self._sample, self._variances(score, local), []
+        for source in self.sources:
             hidden, variance = self._hidden[source], np.concatenate([[], *(variances.get(k, []) for k in source)])
-            if variance.size >= _FEW:
-                squares = np.square((score.solved.cells[source] - sample.values[source])[hidden], dtype=float)
-                noise = 0.0 if sample.variance is None else sample.variance[source][hidden]
-                factor = np.quantile((squares / 1.96**2 - noise) / variance, 0.95)
-                visible = np.mean(variance / (variance + noise))  # the observations' own errors blur the verdict
-                found[source] = np.clip(factor, 0.1 if variance.size >= _ENOUGH else 1, 100) ** visible
+            squares = np.square((score.solved.cells[source] - sample.values[source])[hidden], dtype=float)
+            noise = 0 * variance if sample.variance is None else sample.variance[source][hidden]
+            found.append(np.array([squares, variance, noise]))
         return found
+
+
+def calibration(misses: np.ndarray) -> float:
+    """The factor on the variance with which a further cell is covered 95% of the time (conformal prediction)."""
+    squares, variance, noise = misses
+    if squares.size < _FEW:
+        return 1.0
+    factor = np.quantile((squares / 1.96**2 - noise) / variance, min(0.95 * (1 + 1 / squares.size), 1))
+    visible = np.mean(variance / (variance + noise))  # the observations' own errors blur the verdict
+    return float(np.clip(factor, 0.1 if squares.size >= _ENOUGH else 1, 100) ** visible)

@@ -24,6 +24,8 @@ components of the fine scales and of the coarse ones find like dates far apart, 
 _CELLS_PER_COMPONENT, _LEAST_TRUST = 30, 0.15
 """With so many cells for each slice, the principal components take half of that. On real grids of about a hundred
 cells they are mostly chance, and leaving them out cut the error by 3 to 17%."""
+_POOLED_CELLS = 12
+"""A date's own energies are shrunk toward those of its series, which count for so many cells."""
 _ENOUGH_FREEDOM = 100
 """Beyond this, a band's misfit is the model's fault and not chance."""
 
@@ -141,4 +143,7 @@ def fit_terms(
                 trust * share * (shapes.terms(energies, np.linalg.eigh(_pooled(bands))[1].T * unit, noise) - by_waves)
             )
     chance = _chance(halves) ** 2  # the halves also differ for good reasons, so only a large share is trusted
-    return (1 - chance) * joint + chance * shapes.terms(energies, np.eye(count), noise), chance
+    apart, pooling = np.einsum("btt->bt", energies).copy(), _POOLED_CELLS / (_POOLED_CELLS + shapes.cells)
+    for own in series:
+        apart[:, own] += pooling * (apart[:, own].mean(axis=1, keepdims=True) - apart[:, own])
+    return (1 - chance) * joint + chance * shapes.terms(apart[:, None] * np.eye(count), np.eye(count), noise), chance

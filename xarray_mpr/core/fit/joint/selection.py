@@ -11,7 +11,7 @@ from ...grid.couplings import Parameters
 from ...grid.grids import AREA
 from ...model.members import gather, targets
 from ...model.precision import ISOTROPIC, Precision
-from .cross_validation import NO_MASS, CrossValidation, Score, shared_couplings
+from .cross_validation import FOLDS, NO_MASS, PLENTY, CrossValidation, Score, calibration, shared_couplings
 from .sample import Sample
 from .training import Trained, separable, train, unexplained_couplings, with_memory
 
@@ -21,6 +21,8 @@ _UNRELATED = 0.25
 """Slices are unrelated if this share of their coupling is chance. Real stacks have under 0.05, and noise has 1."""
 _CELLS_PER_SLICE, _SPARSE = 12, 0.15
 """A fit learns a slice by heart that has fewer observations than so many a series; or, with covariates, this share."""
+_BLOCKS, _SPREAD = 8, 0.5
+"""A date is fitted if it has data in this share of 8 × 8 blocks. One corner cannot tell which dates it resembles."""
 _LEAST_OVERLAP = 0.45
 """Where a date shares less of its cells with the next, a start with memory is tried."""
 _CLEAR_GAIN = 0.9
@@ -86,11 +88,21 @@ def _overlap(sample: Sample) -> float:
     return (both + 1) / (either + 1)
 
 
+def _are_spread(sample: Sample) -> np.ndarray:
+    """Whether each slice's date has observations over much of the ground that the better dates cover."""
+    side, dates = max(sample.height, sample.values.shape[2]) // _BLOCKS + 1, [member.date for member in sample.members]
+    rows, cols = (np.arange(0, size, side) for size in sample.values.shape[1:])
+    blocks = np.logical_or.reduceat(np.logical_or.reduceat(sample.seen, rows, 1), cols, 2).reshape(len(dates), -1)
+    covered = np.count_nonzero(np.equal.outer(dates, dates) @ blocks, axis=1)
+    return np.isnan(dates) | (covered >= _SPREAD * np.quantile(covered, 0.75))
+
+
 def can_be_fitted(sample: Sample) -> np.ndarray:
     """The slices that have enough data, in a series that varies. A covariate must vary within a slice."""
     counts = np.count_nonzero(sample.seen, axis=(1, 2))
     most = counts[targets(sample.members)].max()
     fitted = counts >= max(min(0.01 * np.count_nonzero(sample.level.grid[AREA]) + 30, most / 4), 1)
+    fitted &= _are_spread(sample)
     for own in gather(sample.members, lambda member: member.series, np.flatnonzero(fitted)):
         values, axes = sample.values[own], (1, 2) if sample.members[own[0]].guide else None
         fitted[own] = np.any(np.nanmin(values, axes) < np.nanmax(values, axes))
@@ -165,6 +177,18 @@ class _Selection:
             best = _Candidate(trained, score)
         return best
 
+    def _factors(self, score: Score) -> np.ndarray:
+        """For each slice, that of its variable. A small sample is hidden in every fold."""
+        folds, found = [self._validation.misses(score, self._local)], np.ones(len(self._own))
+        for fold in range(1, FOLDS if self._validation.count < PLENTY else 0):
+            other, precision = CrossValidation(self._sample, self._own, fold), score.precision
+            if self._by_heart and other.count:
+                precision = train(other.rest, self._apart, self._settings).precision
+            folds.append(other.misses(other.score(precision), self._local))
+        for source, *misses in zip(self._validation.sources, *folds, strict=True):
+            found[source] = calibration(np.concatenate(misses, axis=1))
+        return found
+
     def choose(self) -> tuple[Precision, np.ndarray, np.ndarray]:
         """The precision, and for each slice the factor on its variance and whether the others help it."""
         best, least = self.best_start
@@ -177,7 +201,7 @@ class _Selection:
                 if plain.error < score.error:
                     precision, score, least = separable(precision, self._own, self._couplings, NO_MASS), plain, 0.0
             gains = score.errors.min() < _WORTH_COHERENCE
-        factors = self._validation.factors(score, self._local)
+        factors = self._factors(score)
         if related and not self._by_heart:
             factors *= 1 + _OPTIMISM * min(chance, _UNRELATED)
         return precision, np.maximum(factors, least), gains & (score.errors < _WORTH_COHERENCE)

@@ -14,6 +14,25 @@ _ROUNDS = 40
 """Of the minorise-maximise update of Zhou and others (2019). More change the kriging variance by under 1%."""
 _JITTER = 1e-7
 """Of the variance, as the slices are held in float32."""
+_UNTIED = 0.1
+"""Sets of dates that share less than this of a date's cells with all the others say little of their offset."""
+
+
+def without_footprints(levels: np.ndarray, dates: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """The `levels` of a series, less the offsets between sets of dates that never see the same cells, as swaths do.
+
+    Those are the offsets that make the levels smoothest in time, shrunk by what chance would give (James and Stein).
+    """
+    cells = seen.reshape(len(seen), -1).astype(np.float32)
+    shared = (cells @ cells.T).astype(float) / max(cells.sum() / len(cells), 1)
+    ties, sets = np.linalg.eigh(np.diag(shared.sum(axis=1)) - shared)
+    sets, steps = sets[:, ties < _UNTIED], np.diff(np.eye(len(dates)), axis=0) / np.sqrt(np.diff(dates))[:, None]
+    free = sets.shape[1] - 1  # a common offset is not
+    if not 0 < free < len(steps) / 2:
+        return levels
+    offsets = sets @ np.linalg.lstsq(steps @ sets, steps @ levels, rcond=1e-6)[0]
+    explained, rest = np.sum((steps @ offsets) ** 2), np.sum((steps @ (levels - offsets)) ** 2)
+    return levels - max(1 - 2 * free * rest / ((len(steps) - free) * explained + 1e-300), 0) * offsets
 
 
 def _components(lags: np.ndarray, ranges: np.ndarray, constant: bool) -> np.ndarray:
