@@ -10,6 +10,8 @@ from .outliers import HIGHEST, LOWEST, Outliers, Rankings, all_ranked_values, ra
 
 KNOTS = 257
 """The most knots that a normal-score table has."""
+_SECANT = 24
+"""The slope of normal scores is taken over so many knots on either side, about half a std, since they are noisy."""
 _SKETCH = ndtr(np.linspace(-5.5, 5.5, 2561))
 _SENTINELS = (
     -999999,
@@ -190,7 +192,9 @@ class Scale(NamedTuple):
     def slope(self, values: np.ndarray) -> np.ndarray | float:
         """The change of position for a unit of value, at these values."""
         if self.knots is not None:
-            return np.interp(np.asarray(values, float), self.knots[0], np.gradient(*self.knots[::-1]))
+            places = np.arange(self.knots.shape[1]) + np.array([[-_SECANT], [_SECANT]])
+            run, rise = np.diff(self.knots.take(places, axis=1, mode="clip"), axis=1)[:, 0]
+            return np.interp(np.asarray(values, float), self.knots[0], rise / run)
         if self.transform == "log":
             return self.logarithmic().slope(values) / np.maximum(values, self.low, dtype=float)
         return 1 / (self.radius or 1.0)

@@ -102,7 +102,7 @@ def hierarchy(levels: Sequence[Level]) -> list[Level]:
     own.append(last._replace(grid=grid, box=Box.whole(last.box.shape)))
     while max(own[-1].box.shape) > 2 and own[-1].grid[grids.WEIGHT].min() < firm(own[-1].depth):
         own.append(grids.coarsen(own[-1]))
-    return own
+    return [own[0]._replace(box=first), *own[1:]]  # its place keys the noise
 
 
 def make_lattice(levels: Sequence[Level], couplings: Parameters) -> Lattice:

@@ -119,8 +119,10 @@ def _add(array: np.ndarray, at: int, change: Vector) -> None:
 
 
 @helper
-def _taken(member: np.ndarray, scale: np.ndarray, at: int, value: Vector) -> Vector:
-    return where(load(scale, at) * load(member, at) > 0.0, value, 0.0)
+def _taken(member: np.ndarray, scale: np.ndarray, pins: np.ndarray, damp: float, at: int, value: Vector) -> Vector:
+    """With `damp`, a cell takes part only as far as its data leave it free. Precise ones would stall the cycle."""
+    own = load(scale, at)
+    return where(own * load(member, at) > 0.0, value - damp * own * load(pins, at) * value, 0.0)
 
 
 @helper
@@ -135,6 +137,7 @@ def _transfer(lattice: Lattice, smoothers: Smoothers, k: int, depth: int, down: 
     right, below, member = lattice.planes[RIGHT], lattice.planes[DOWN], lattice.planes[MEMBER]
     fine, coarse, ranges = lattice.grids[depth], lattice.grids[depth + 1], smoothers.ranges[k, depth + 1]
     stride, spans = coarse[STRIDE], smoothers.spans[k, ranges[NEAR] : ranges[OWN]]
+    pins, damp = smoothers.pins[k], np.float32(depth == 0)
     for at in spans[: spans.size * down]:
         store(rhs, at, splat(0.0))
     for at in spans:
@@ -147,16 +150,16 @@ def _transfer(lattice: Lattice, smoothers: Smoothers, k: int, depth: int, down: 
             other = at + (2 * side - 1) * stride
             lean = _lean(below, min(at, other))
             if down:
-                a = _taken(member, scale, child, load(rest, child))
-                a, b = unzip(a, _taken(member, scale, child + SPAN, load(rest, child + SPAN)))
+                a = _taken(member, scale, pins, damp, child, load(rest, child))
+                a, b = unzip(a, _taken(member, scale, pins, damp, child + SPAN, load(rest, child + SPAN)))
                 left, rightmost, lean = left + a, rightmost + b, lean * (a + b)
                 kept -= lean
                 _add(rhs, other, lean)
             else:
                 lean *= load(x, other) - own
                 a, b = zip_lanes(to_west + lean, to_east + lean)
-                _add(x, child, _taken(member, scale, child, a))
-                _add(x, child + SPAN, _taken(member, scale, child + SPAN, b))
+                _add(x, child, _taken(member, scale, pins, damp, child, a))
+                _add(x, child + SPAN, _taken(member, scale, pins, damp, child + SPAN, b))
             child += fine[STRIDE]
         if down:
             _add(rhs, at - 1, west * left)

@@ -51,6 +51,7 @@ def choose_hidden(sample: Sample, fold: int) -> np.ndarray:
     for plane, observed in zip(hidden, seen, strict=True):
         if plane.sum() > _MOST_HIDDEN * observed.sum():
             plane &= (y // side + x // side + fold) % FOLDS == 1
+            plane &= plane.sum() < observed.sum()  # a slice needs one observation for its level
     for k in np.setdiff1d(np.arange(len(seen)), own):
         beside = own if np.isnan(sample.members[k].date) else own[dates[own] == dates[k]]
         hidden[k] = moved[k] & hidden[beside].any(axis=0)

@@ -21,8 +21,9 @@ _UNRELATED = 0.25
 """Slices are unrelated if this share of their coupling is chance. Real stacks have under 0.05, and noise has 1."""
 _CELLS_PER_SLICE, _SPARSE = 12, 0.15
 """A fit learns a slice by heart that has fewer observations than so many a series; or, with covariates, this share."""
-_BLOCKS, _SPREAD = 8, 0.5
-"""A date is fitted if it has data in this share of 8 × 8 blocks. One corner cannot tell which dates it resembles."""
+_BLOCKS, _LEAST_SPREAD, _FULL_SPREAD = 8, 0.4, 0.75
+"""A date is fitted if it has data in the first share of 8 × 8 blocks, since one corner cannot tell which dates it
+resembles. Up to the second its fit flatters itself, and its std is widened. Real series did best from 0.3 to 0.4."""
 _LEAST_OVERLAP = 0.45
 """Where a date shares less of its cells with the next, a start with memory is tried."""
 _CLEAR_GAIN = 0.9
@@ -88,13 +89,13 @@ def _overlap(sample: Sample) -> float:
     return (both + 1) / (either + 1)
 
 
-def _are_spread(sample: Sample) -> np.ndarray:
-    """Whether each slice's date has observations over much of the ground that the better dates cover."""
+def _spread(sample: Sample) -> np.ndarray:
+    """For each slice, the ground over which its date has observations, as a share of that of the better dates."""
     side, dates = max(sample.height, sample.values.shape[2]) // _BLOCKS + 1, [member.date for member in sample.members]
     rows, cols = (np.arange(0, size, side) for size in sample.values.shape[1:])
     blocks = np.logical_or.reduceat(np.logical_or.reduceat(sample.seen, rows, 1), cols, 2).reshape(len(dates), -1)
     covered = np.count_nonzero(np.equal.outer(dates, dates) @ blocks, axis=1)
-    return np.isnan(dates) | (covered >= _SPREAD * np.quantile(covered, 0.75))
+    return np.where(np.isnan(dates), 1, covered / max(np.quantile(covered, 0.75), 1))
 
 
 def can_be_fitted(sample: Sample) -> np.ndarray:
@@ -102,7 +103,7 @@ def can_be_fitted(sample: Sample) -> np.ndarray:
     counts = np.count_nonzero(sample.seen, axis=(1, 2))
     most = counts[targets(sample.members)].max()
     fitted = counts >= max(min(0.01 * np.count_nonzero(sample.level.grid[AREA]) + 30, most / 4), 1)
-    fitted &= _are_spread(sample)
+    fitted &= _spread(sample) >= _LEAST_SPREAD
     for own in gather(sample.members, lambda member: member.series, np.flatnonzero(fitted)):
         values, axes = sample.values[own], (1, 2) if sample.members[own[0]].guide else None
         fitted[own] = np.any(np.nanmin(values, axes) < np.nanmax(values, axes))
@@ -221,6 +222,7 @@ def fit_group(sample: Sample, own: Sequence[Parameters], settings: Model) -> Cou
     errors = [each.best_start[0].score.absolute for each in candidates]
     selection = candidates[-1 if errors[-1] < _CLEAR_GAIN * errors[0] else 0]
     precision, factors[fitted], helps[fitted] = selection.choose()
+    factors[fitted] *= np.maximum(_FULL_SPREAD / _spread(sample)[fitted], 1) ** 2
     terms[:, fitted[:, None] & fitted] = precision.terms.reshape(3, -1)
     # Contours meet only where their slices agree, so the fit takes those for alike, and no hidden cell can tell.
     if not any(member.guide for member in sample.members) and on_contours(sample.values):
