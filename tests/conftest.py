@@ -12,6 +12,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def declared_signatures():
+    """After all tests: every call of a kernel had the signature that its table declares."""
+    yield
+    from xarray_mpr.core.kernels import signatures
+
+    for stage, names in signatures.table().items():
+        for name in names:
+            assert signatures.find(name).signatures in ([], [signatures.signature(stage, name)]), name
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real rasters."""

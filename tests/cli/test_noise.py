@@ -1,8 +1,5 @@
 """The flags for time and noise, against the same calls in Python."""
 
-import sys
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +8,8 @@ from tests.cli.files import GAPS, Z, coded, dataset, raster, read
 from xarray_mpr import Model, fill
 from xarray_mpr.cli import planning
 from xarray_mpr.cli.main import main
+from xarray_mpr.core.kernels import signatures
+from xarray_mpr.core.kernels.jit import on_compile
 
 SPREAD = np.where(np.arange(32) < 16, 0, 4) * np.ones(Z.shape)
 
@@ -55,8 +54,9 @@ def test_flags_reach_the_library_only_if_given(command, monkeypatch, flags, opti
     assert "as meant: True" in command(f"in.tif out.tif {flags}", 1)
 
 
-def test_warmup_compiles_and_says_how_long_that_took(monkeypatch, capsys):
-    calls = []
-    monkeypatch.setitem(sys.modules, "xarray_mpr.engine.warmup", SimpleNamespace(warm_up=lambda: calls.append(1)))
-    assert main(["warmup"]) == 0 and calls == [1]
-    assert capsys.readouterr().out.startswith("The kernels are ready, after 0.")
+def test_warmup_compiles_every_kernel(capsys):
+    assert main(["warmup"]) == 0 and capsys.readouterr().out.startswith("The kernels are ready, after ")
+    for stage, names in signatures.table().items():
+        for name in names:  # a helper may have left it on disk
+            with on_compile(lambda busy, name=name: pytest.fail(f"{name} was not ready")):
+                signatures.find(name).compile(signatures.signature(stage, name))

@@ -16,6 +16,7 @@ from ..core.pipeline.order import Handle, Step
 from ..core.watch import check
 from .roster import Roster, held_dates
 from .stack import Choice, Goal, Inputs, Known, Result, entries
+from .warmup import prepare
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
@@ -77,6 +78,8 @@ def run_group(
     job: Job, goal: Goal, inputs: Inputs, result: Result | None, workers: Workers, chosen: tuple[Choice, Group]
 ) -> list[dict[str, Any]]:
     check()
+    if goal.writes:
+        prepare(job)
     return goal.pipeline(Immediate(job.tiling, inputs, *chosen, result, workers), job)
 
 
@@ -96,6 +99,7 @@ def run_batch(job: Job, goal: Goal, inputs: Inputs, known: Known, workers: Worke
 
     def run_small(some: slice) -> list[dict[str, Any]]:
         assert result is not None
+        prepare(job)
         cells, given = fields.batch(some, job.tiling.whole), known.given.reshape(len(places), -1)[some]
         done, temperatures = batch.fill_batch(job, cells, given, result.batch(some))
         workers.written(int(done.sum()))

@@ -1,7 +1,8 @@
 """The machine code, the polynomials and the noise."""
 
+import pkgutil
 import re
-import sys
+from importlib import import_module
 
 import numba
 import numpy as np
@@ -9,8 +10,8 @@ import pytest
 from scipy import stats
 
 from tests.support import cloudy, grid
-from xarray_mpr import Multiscale, fill
-from xarray_mpr.core.kernels import noise, vmath
+from xarray_mpr import Multiscale, core, fill
+from xarray_mpr.core.kernels import noise, signatures, vmath
 from xarray_mpr.core.kernels.vectors import load, splat, store
 from xarray_mpr.core.sample import hybrid, metropolis, rows
 
@@ -26,7 +27,7 @@ def exercise():
 
 def test_each_kernel_has_one_signature_and_releases_the_gil():
     exercise()
-    modules = [module for name, module in sys.modules.items() if name.startswith("xarray_mpr.core.")]
+    modules = [import_module(each.name) for each in pkgutil.walk_packages(core.__path__, "xarray_mpr.core.")]
     kernels = {
         value
         for module in modules
@@ -34,7 +35,7 @@ def test_each_kernel_has_one_signature_and_releases_the_gil():
         if isinstance(value, numba.core.dispatcher.Dispatcher)
     }
     kernels = [each for each in kernels if not each.targetoptions.get("no_cpython_wrapper")]
-    assert len(kernels) > 15
+    assert set(kernels) == {signatures.find(name) for names in signatures.table().values() for name in names}
     assert {each.__name__: each.signatures for each in kernels if len(each.signatures) > 1} == {}
     assert all(each.targetoptions["nogil"] for each in kernels)
 
