@@ -90,7 +90,7 @@ def test_the_bits_do_not_depend_on_the_batch(monkeypatch, shape):
     assert_same_bits(fill(da), together)
 
 
-def test_a_fitted_model_serves_a_bundle():
+def test_a_fitted_model_serves_a_batch():
     da = grid([cloudy(seed=k) for k in range(3)])
     xr.testing.assert_allclose(fill(da, model=fit(da)), fill(da), rtol=1e-5)
 
@@ -103,7 +103,7 @@ def test_a_fitted_model_serves_a_bundle():
         ((1, 150), {"x": np.cumsum(np.resize([1, 1, 2, 7, 1, 1, 40], 150))}),
     ],
 )
-def test_a_bundle_follows_the_grid(monkeypatch, shape, coords):
+def test_a_batch_follows_the_grid(monkeypatch, shape, coords):
     da = varied(shape)[:10].assign_coords(coords)
     with monkeypatch.context() as patch:
         patch.setattr(order, "fill", None)

@@ -72,11 +72,12 @@ def _find_seasons(builder: Builder, joining: Joining, place: Place) -> _Cycles:
 class _Deferred:
     """The runner for a batch of large slices: each step becomes a task, or one for each block of tiles."""
 
-    def __init__(self, builder: Builder, batch: Batch, cycles: _Cycles) -> None:
+    def __init__(self, builder: Builder, batch: Batch, cycles: _Cycles, writes: bool) -> None:
         self._builder, self._batch, self._blocks, self._cycles = builder, batch, builder.batching.blocks, cycles
         self.lead, self.written, joining = batch.lead, Blocks(), builder.joining
         self.roster = None if joining is None else joining.roster(builder.lead, joining.span(batch))
         self._choices: Any = Task(None, tasks.each_alone, batch.lead)
+        self._first = (tasks.prepared, builder.job) if writes else ()
         self._after = [cycles.found] if cycles.found else []
         if joining is None or self.roster is None:
             self.groups = self._add("groups", (), tasks.lone_groups, builder.known(batch))
@@ -112,7 +113,7 @@ class _Deferred:
         return TaskRef((self._builder.name(name), *self._batch.at, *at))
 
     def per_tile(self, name: str, step: Step, reads: Callable[[Box], Box], *needs: Handle) -> Handle:
-        return Task(None, tasks.gather, *self._pass(name, (tasks.per_tile, step), reads, needs).values())
+        return Task(None, tasks.gather, *self._pass(name, (*self._first, tasks.per_tile, step), reads, needs).values())
 
     def once(self, name: str, step: Step, *needs: Handle) -> Handle:
         return self._add(name, (), tasks.once, step, *needs)
@@ -133,7 +134,7 @@ def _run_batch(builder: Builder, goal: Goal, batch: Batch, cycles: _Cycles) -> t
     """Add the tasks of a batch; return its entries, and what is written for each block."""
     job, joining, stage = builder.job, builder.joining, "fill" if goal.writes else "match"
     if not builder.batching.whole:
-        runner = _Deferred(builder, batch, cycles)
+        runner = _Deferred(builder, batch, cycles, goal.writes)
         call = partial(describe, goal, runner.roster, runner.lead)
         return builder.add("entries", batch.at, call, runner.groups, goal.pipeline(runner, job)), runner.written
     if joining is None:

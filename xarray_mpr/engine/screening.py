@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from ..core.adjust.screening.block import DATE_HALO, DATES, Block, even_parts, screen
+from ..core.adjust.screening.block import DATE_HALO, DATES, Cube, even_parts, screen
 from . import again
 from .notes import watched
 from .resources import thread_count
@@ -31,14 +31,14 @@ class Screening(NamedTuple):
 
 def _block(
     screening: Screening, times: np.ndarray, values: np.ndarray, inside: Any, variance: Any, *guides: Any
-) -> Block:
+) -> Cube:
     inside, noise = True if inside is None else inside, None if variance is None else np.sqrt(variance)
     gaps = ~np.isfinite(values) & inside
     if screening.log:
         with np.errstate(all="ignore"):
             values, noise = np.log(values), None if noise is None else noise / abs(values)
     values, *known = (np.where(np.isfinite(each) & inside, each, np.nan) for each in (values, *guides))
-    return Block(values, gaps, noise, known, times.ravel())
+    return Cube(values, gaps, noise, known, times.ravel())
 
 
 def _screen_chunk(screening: Screening, times: np.ndarray, *arrays: Any) -> np.ndarray:

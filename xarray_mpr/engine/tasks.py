@@ -16,6 +16,7 @@ from .notes import watched
 from .roster import Roster, held_dates
 from .runner import Workers, run_batch
 from .stack import Choice, Goal, Inputs, Known, Place, Result
+from .warmup import prepare
 
 ByTile = dict[Tile, list[Any]]
 """For each tile, the result for each group."""
@@ -50,6 +51,12 @@ class Written(NamedTuple):
 
 def whole(job: Job, goal: Goal, inputs: Inputs, known: Known) -> dict[str, np.ndarray]:
     return watched(run_batch, job, goal, inputs, known, Workers())
+
+
+def prepared(job: Job, task: Step, *args: Any) -> Any:
+    """Run a task once the kernels of its job are compiled."""
+    prepare(job)
+    return task(*args)
 
 
 def stored(axes: int, names: Sequence[str], *arrays: np.ndarray) -> dict[str, np.ndarray]:

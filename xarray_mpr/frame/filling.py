@@ -93,7 +93,7 @@ def fill(
     samples
         Equilibrium states behind the mean, std and quantiles. `Multiscale` rounds up to a multiple of 128,
         and needs none where gaps are narrow.
-        0 is the quickest: nothing is sampled, there is no ``std``, and ``mean`` is the ground state.
+        0 is the quickest: nothing is sampled, there is no ``std``, and ``mean`` is the most probable field.
     realizations
         How many independent simulated fields to return.
     quantiles
@@ -148,7 +148,7 @@ def fill(
     Returns
     -------
     Dataset
-        ``mean`` (observed values unchanged), ``std`` (0 where observed), ``flag`` (0 observed,
+        ``mean`` (exact observations unchanged), ``std`` (0 where observed exactly), ``flag`` (0 observed,
         1 filled, 2 outside the domain, 3 too far, 4 no data to fill from, 5 hole too large, 6 hole not
         enclosed, 7 beyond `max_gap`, 8 replaced by `robust`), ``reduced_temperature``,
         and on request ``realizations`` and ``quantiles``. Write ``out["mean"]``: ``out.mean`` is

@@ -23,7 +23,7 @@ from .scoring import score
 _CLOUD_PERIOD = 512
 
 
-class _Pattern(NamedTuple):
+class _Hiding(NamedTuple):
     name: str
     fraction: float
     size: int
@@ -45,7 +45,7 @@ def _look_up(*places: np.ndarray, table: np.ndarray) -> np.ndarray:
     return table[tuple(place % size for place, size in zip(places, table.shape, strict=True))]
 
 
-def _offsets(pattern: _Pattern, places: dict[Hashable, xr.Variable], count: int, rng: np.random.Generator) -> Any:
+def _offsets(pattern: _Hiding, places: dict[Hashable, xr.Variable], count: int, rng: np.random.Generator) -> Any:
     """A number below `count` for each of the slices that are filled together, which would share the same gaps."""
     if not pattern.across:
         return rng.integers(count)
@@ -57,7 +57,7 @@ def _each_place(function: Any, places: list[xr.Variable], dtype: type, **setting
     return xr.apply_ufunc(function, *places, kwargs=settings, dask="parallelized", output_dtypes=[dtype])
 
 
-def _clouds(pattern: _Pattern, places: dict[Hashable, xr.Variable], key: int, rng: np.random.Generator) -> xr.Variable:
+def _clouds(pattern: _Hiding, places: dict[Hashable, xr.Variable], key: int, rng: np.random.Generator) -> xr.Variable:
     period: Any = tuple(min(places[dim].size, _CLOUD_PERIOD) for dim in pattern.dims)
     table = synthetic.clouds(period, pattern.fraction, min(pattern.size, max(period) / 4), seed=key).values
     moved = [
@@ -67,7 +67,7 @@ def _clouds(pattern: _Pattern, places: dict[Hashable, xr.Variable], key: int, rn
 
 
 def _hide(
-    pattern: _Pattern, values: xr.Variable, gaps: xr.Variable, rng: np.random.Generator, purpose: str
+    pattern: _Hiding, values: xr.Variable, gaps: xr.Variable, rng: np.random.Generator, purpose: str
 ) -> xr.Variable:
     """The values with some more gaps. Each `purpose` reads lazy values for itself."""
     places = {dim: xr.Variable(dim, np.arange(gaps.sizes[dim])) for dim in sorted(gaps.dims, key=str)}
@@ -153,7 +153,7 @@ def validate(
     if (clean := observed.screened(in_place_of(da, values), checked)) is not None:
         values, options["robust"] = clean, False
     gaps: Any = ~np.isfinite(values) if domain is None else ~np.isfinite(values) & domain
-    hiding, truth, scores = _Pattern(pattern, fraction, size, over, across), in_place_of(da, values), []
+    hiding, truth, scores = _Hiding(pattern, fraction, size, over, across), in_place_of(da, values), []
     for repeat in range(repeats):
 
         def seen(purpose: str, repeat: int = repeat) -> xr.DataArray:

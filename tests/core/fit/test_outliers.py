@@ -25,7 +25,7 @@ def spoiled(values, cells):
     ],
     ids=["high", "spike", "mixed", "clump"],
 )
-def test_wild_cells_come_back_but_guide_nothing(terrain, cells):
+def test_outliers_come_back_but_guide_nothing(terrain, cells):
     gaps = synthetic.clouds(terrain.shape, 0.3, 20).values.copy()
     gaps[96:105, 196:205], gaps[99:102, 201:205] = False, True
     wild, clean = spoiled(np.where(gaps, np.nan, terrain), cells)
@@ -39,7 +39,7 @@ def test_wild_cells_come_back_but_guide_nothing(terrain, cells):
         assert [out[name].values[place] for name in ("mean", "std", "flag")] == [value, 0, 0]
 
 
-def test_a_wild_cell_is_found_across_tiles_and_chunks():
+def test_an_outlier_is_found_across_tiles_and_chunks():
     wild, clean = spoiled(cloudy((100, 1200)).values, {(60, 513): 900})
     with pytest.warns(MPRWarning, match="900 at row 60, column 513"):
         assert_same_bits(fill(wild.chunk(x=300)), fill(wild, model=fit(wild)))
@@ -63,7 +63,7 @@ def test_the_papers_model_and_map_keep_the_whole_range():
         fit(wild, model="paper")
 
 
-def test_heavy_tails_and_cliffs_are_not_wild():
+def test_heavy_tails_and_cliffs_are_no_outliers():
     rng, shape = np.random.default_rng(0), (8, 64, 64)
     towers = rng.standard_normal(shape)
     towers[:, 20:30, 20:26] += 100

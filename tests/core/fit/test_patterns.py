@@ -51,7 +51,7 @@ def test_lines_reveal_the_anisotropy_across_them(first):
     assert float(found["coupling_x"] / found["coupling_y"]) == pytest.approx(9, rel=0.35)
 
 
-def test_trials_leave_fixed_parts_as_given():
+def test_holdouts_leave_fixed_parts_as_given():
     da = synthetic.matern(X.shape, 0.05, 1.5).where(PATTERNS["lattice"])
     found = fit(da, model=Model(stiffness=2.5))
     assert found["stiffness"] == 2.5
@@ -61,7 +61,7 @@ def test_trials_leave_fixed_parts_as_given():
 
 
 @pytest.mark.parametrize("kept", [0.0004, 0.01])
-def test_trials_span_tiles_whatever_the_chunks(kept):
+def test_holdouts_span_tiles_whatever_the_chunks(kept):
     truth = synthetic.matern((300, 1300), 0.01, 1.5)
     da = truth.where(synthetic.thinning(truth.shape, kept))
     out = fill(da)
@@ -70,7 +70,7 @@ def test_trials_span_tiles_whatever_the_chunks(kept):
     assert fit(da)["stiffness"] > 100
 
 
-def test_trials_do_not_look_through_a_wall():
+def test_holdouts_do_not_look_through_a_wall():
     angles = np.where(PATTERNS["rows"] & (X != 120), X > 120, np.nan).astype(np.float32)
     trials = discs.merged_holdouts([discs.tile_holdouts(angles, X != 120, (0, 0), X.shape)], X.shape[1])
     assert len(trials) > 500 and np.nanmax(abs(trials[..., 2])) == 0

@@ -98,7 +98,7 @@ def test_survey_lines_shared_by_all_dates_stay_honest():
     assert coverage(out, truth) > 0.88
 
 
-def test_the_trial_narrows_no_error_bar_deeper_than_it_looked():
+def test_cross_validation_narrows_no_error_bar_deeper_than_it_looked():
     gappy = evolving(3, (120, 120))
     gappy[:, 20:100, 20:100] = np.nan
     fitted = fit(gappy, across="time")
@@ -110,7 +110,7 @@ def test_the_trial_narrows_no_error_bar_deeper_than_it_looked():
     assert ratio[20] == pytest.approx(0.5, abs=0.06) and ratio[60] == pytest.approx(1, abs=0.01)
 
 
-def test_a_wild_cell_misleads_no_date():
+def test_an_outlier_misleads_no_date():
     wild = GAPPY.copy()
     wild[5].values.flat[np.flatnonzero(GAPPY[5].notnull() & GAPPY[6].isnull())[100]] = 29_000
     with pytest.warns(MPRWarning, match="29000"):

@@ -14,6 +14,7 @@ from ..kernels.jit import helper, kernel, routine
 _STRIDE = 4
 """Holes are probed at every so many rows and columns."""
 _LEAST_SIDES = 12
+"""The shore of a hole of 3 × 3. A shorter one is often level by chance."""
 _LEVEL = 0.25
 """A level rim's range is at most this share of the mean step behind it."""
 _BACKED = 0.75
@@ -23,7 +24,9 @@ _SHALLOWS, _RIPPLED = 24, 8
 _ABRUPT = 6.0
 """A bank stands this many times as high as the ripples before it."""
 _COLDEST = 1e-5
+"""A lake keeps this share of the usual variance, so that its std is not 0."""
 _SMALL_SEARCH = 64
+"""A hole that failed within so many cells is cheap to try again from another probe."""
 _FRESH, _SEEN, _DRY = range(3)
 
 

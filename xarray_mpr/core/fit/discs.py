@@ -17,14 +17,17 @@ from ..kernels.jit import helper, kernel, routine
 _MOST, _LEAST, _CELLS_PER_HOLDOUT = 2048, 256, 40
 """How many holdouts a slice gets."""
 _LEAST_IN_TILE = 48
+"""So that one tile alone has enough for a fit, should the others be empty."""
 _FEW_CELLS = 256
 """A tile with no more observed cells than this pools them with those of other tiles."""
 _SECTORS, _ENOUGH_SECTORS = 8, 5
+"""The octant search of kriging. With over half the sectors filled, the cell is surrounded."""
 _STRETCH = np.array([[1, 2, 1, 2.5], [1, 2, 3, 4]])
 """A disc's radius over its gap's distance from the data, in turn: for a lone cell, and for one with neighbours."""
 _BLIND = 3
 """With this stretch, a cell on a line is predicted from other lines alone."""
 _DEEPEST = 16.0
+"""The longest lag of the variogram, beyond which the model says little."""
 _BEYOND, _SQUARE, _INDEX = range(3)
 
 

@@ -15,6 +15,7 @@ from ..model.variogram import MAX_LAG
 from .matching import LOWER, UPPER, fixed_parameters
 
 _LEAST_HOLDOUTS = 40
+"""They give a variance to about a fifth."""
 _SEARCHED = 512
 """So many holdouts find the stiffness and the couplings; all of them find the temperature."""
 _USUAL, _SPREAD = np.array([0.5, 0.0, 0.0]), np.array([4.0, 0.5, 0.5])
@@ -23,6 +24,7 @@ _CAUTION, _STIFF = 0.11, 3.0
 """A stiffness well over _STIFF claims that the field is smooth at lags that sparse data never show. So it
 must take this share off the holdouts' variance."""
 _BATCH = 64
+"""Holdouts that are solved side by side, as the lanes of vectors."""
 
 # The curve is tabulated by the leading bits of r² as a float32, which saves a logarithm for each pair.
 _SHIFT, _FIRST, _LAST = 16, 107 << 7, 187 << 7

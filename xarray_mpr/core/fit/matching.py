@@ -21,6 +21,7 @@ from ..model.variogram import LAGS, MAX_BEND, MAX_LAG, ROWS
 LEAST_PAIRS = 4
 """With fewer, only the variance can tell the temperature."""
 _ENOUGH_PAIRS = 40
+"""For one lag of a variogram. Textbooks ask for 30 to 50."""
 _LEAST_SHARE = 0.8
 """The share of the shortest lag's energy that the model must keep."""
 _ISOTROPY = 2.5

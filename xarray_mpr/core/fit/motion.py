@@ -40,7 +40,7 @@ Still = Callable[[np.ndarray], np.ndarray]
 """Gives the fill of the sample without motion, if the marked cells are hidden."""
 
 
-class Patch(NamedTuple):
+class FlowPatch(NamedTuple):
     """A box of the sample."""
 
     level: Level
@@ -58,10 +58,10 @@ class Trust(NamedTuple):
     """Of the terms of its variance."""
 
 
-class Series(NamedTuple):
+class SampledSeries(NamedTuple):
     """The sample of a series' dates with data."""
 
-    patches: Sequence[Patch]
+    patches: Sequence[FlowPatch]
     values: np.ndarray
     """By date, patch, row and column; about the series' mean, with NaN where nothing is observed."""
     setting: Setting
@@ -90,7 +90,7 @@ def _tried_dates(count: int) -> np.ndarray:
     return _spaced(np.arange(1, max(count - 1, 2), 3))
 
 
-def _fit(series: Series, values: np.ndarray, kept: np.ndarray) -> tuple[list[Scans], Dynamics]:
+def _fit(series: SampledSeries, values: np.ndarray, kept: np.ndarray) -> tuple[list[Scans], Dynamics]:
     """Follow and fill the patches of the `kept` dates."""
     scans = [
         Scans(patch.level, values[kept, n], patch.flow.between(series.dates[kept]), series.setting)
@@ -123,7 +123,7 @@ def _variance_weights(terms: np.ndarray, squares: np.ndarray) -> np.ndarray:
     return (weights * np.quantile(squares / variance, _COVERED[0]) / _COVERED[1] ** 2).astype(np.float32)
 
 
-def _judge(series: Series, hidden: np.ndarray, still: np.ndarray, kept: np.ndarray) -> Trust | None:
+def _judge(series: SampledSeries, hidden: np.ndarray, still: np.ndarray, kept: np.ndarray) -> Trust | None:
     """Fill the hidden cells from the `kept` dates, and compare with `still`, the fill without motion."""
     if hidden.sum() < _LEAST_CELLS:
         return None
@@ -158,7 +158,7 @@ def _hidden_cells(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     return hidden & ((y // (2 * _HOLE) + x // (2 * _HOLE)) % 2 == 0) if share > _MOST_HIDDEN else hidden
 
 
-def try_gaps(series: Series, still: Still) -> Trust | None:
+def try_gaps(series: SampledSeries, still: Still) -> Trust | None:
     """Hide some cells of some dates."""
     seen = ~np.isnan(series.values)
     hidden = _hidden_cells(seen, ~seen & np.array([patch.level.grid[AREA] > 0 for patch in series.patches]))
@@ -173,7 +173,7 @@ def _best_still(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.einsum("a,a...->...", np.linalg.lstsq(gram, moments, None)[0], terms)
 
 
-def try_dates(series: Series, still: Still) -> Trust | None:
+def try_dates(series: SampledSeries, still: Still) -> Trust | None:
     """Hide some dates whole, of at least three."""
     filled = still(np.zeros(series.values.shape, bool))
     tried = _tried_dates(len(filled))

@@ -4,6 +4,7 @@ import numpy as np
 
 _LAGS = (1, 2, 3)
 _POWERS = np.linspace(1, 4, 31)
+"""From a Brownian field's to that of a smooth one."""
 _GROWTH = (3**_POWERS - 2**_POWERS) / (2**_POWERS - 1)
 """For a field whose second differences go as a power of the lag, their rise from lag 2 to 3 over that from 1 to 2."""
 _LEAST_TRIPLES = 30

@@ -16,10 +16,13 @@ from . import discs, kriging
 _SPARSE = 0.3
 """With less than this share of the cells observed, the gaps span longer lags than the pairs tell of."""
 _LOPSIDED = 0.1
+"""Survey lines leave one direction with far fewer adjacent pairs than this share; clouds never do."""
 _SOLID = 0.75
 """Data lie in solid patches if this share of them has an observed neighbour along each axis."""
 _NARROWEST = 8
+"""A narrower slice has no room for a disc with data around it."""
 _MOST_WARMING = 2
+"""Holdouts overlap, and so are too noisy to overrule the pairs by more."""
 
 
 class Pattern(NamedTuple):

@@ -16,6 +16,7 @@ from .grids import EAST, SKEW, SOUTH, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST, Leve
 NARROWEST = 6.0
 """No bond is stronger than that of a cell this many times as long as it is wide."""
 _DEFINITE = 0.98
+"""Keeps each square's energy positive, with a margin for rounding."""
 _ALONG_X, _ALONG_Y, _CROSS, _WIDTH, _HEIGHT, _RIGHT, _DOWN = range(7)
 
 

@@ -129,6 +129,6 @@ class Box(NamedTuple):
 
     def boundary(self, width: int) -> np.ndarray:
         """Mark the outermost cells on the sides where the slice goes on."""
-        rim = np.ones(self.shape, bool)
-        rim[self.inner(width).within(self)] = False
-        return rim
+        edge = np.ones(self.shape, bool)
+        edge[self.inner(width).within(self)] = False
+        return edge

@@ -7,6 +7,7 @@ import numpy as np
 from .boxes import Box
 
 _NARROW = 3
+"""Cells this much taller than wide are relaxed by lines, since a gap runs freely along them."""
 
 
 class Cells(NamedTuple):

@@ -15,6 +15,7 @@ from .grids import AREA, EAST, SKEW, SOUTH, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST
 
 RIGHT, DOWN, SLANT, BEND, PIN, FREE = range(6)
 PAD = 2
+"""The reach of the stencil of L²."""
 
 FIRM = 0.75
 """A coarse cell whose data weight reaches this is treated as observed."""

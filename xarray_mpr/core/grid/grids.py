@@ -224,7 +224,7 @@ def _coarsen_sizes(grid: np.ndarray, rows: np.ndarray, cols: np.ndarray, line: n
 
 
 def coarsen(level: Level) -> Level:
-    """Return the next coarser grid, and settle which of `level`'s cells are members of it."""
+    """Return the next coarser grid, and decide which of `level`'s cells are members of it."""
     box = level.box.coarser()
     coarse = np.empty((len(level.grid), *box.shape), np.float32)
     wraps = box.cols.circle and level.box.cols.length == level.box.cols.size

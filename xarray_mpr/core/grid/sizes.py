@@ -12,6 +12,7 @@ from .grids import SKEW, TO_EAST, TO_NORTH, TO_SOUTH, TO_WEST, Level
 _LEAST, _MOST = 1e-3, 1e3
 """The range of a step."""
 _EVEN = 0.02
+"""Steps that differ by less are alike: no fit could tell so slight an anisotropy."""
 
 
 class Steps(NamedTuple):

@@ -9,11 +9,14 @@ import numpy as np
 from .boxes import Axis, Box
 
 TILE = 512
+"""Its halo then adds about as many cells again at most, and a thread needs some 200 MB."""
 COARSE_DEPTH = 3
 """Halvings between the data's grid and the coarse solution of the whole slice."""
 BLOCK = 2**COARSE_DEPTH
 HALO = 96
+"""Tiles then agree to within the figures of benchmarks/exactness.py and benchmarks/seams.py."""
 _BLEND = 16
+"""Two coarse cells, over which what is left of a step does not show in a hillshade."""
 
 Tile = tuple[int, int]
 

@@ -10,6 +10,7 @@ from .jit import helper
 from .vectors import CHAINS, Vector, lane_numbers, load_chains, to_float
 
 _POOL = 2048
+"""It fits in the first cache, and its pairs give four million different normals."""
 
 
 def make_key(*parts: int | str) -> np.uint64:

@@ -22,10 +22,13 @@ _LEAST_DOUBT, _DOUBT = 0.02, 0.6
 """Where most pairs are missing, those that are left may be unlike the rest. So each missing one adds
 this much to the prior: the first in any slice, and the second as well in one that lacks nearly all."""
 _FLOOR = 1e-4
+"""Flat ground keeps a hundredth of the usual std."""
 _LAG = 8
+"""A cliff in a narrow gap rises within so many cells."""
 _STEEP = 0.25
 """The floor is this times the fill's energy at _LAG, over the data's, summed along x and y."""
 _WRAP = 6
+"""Cells round a circle: more than the 3 × 3 means and the interpolation reach on any grid."""
 
 
 class Usual(NamedTuple):

@@ -18,11 +18,15 @@ HIGHEST, LOWEST, SHARPEST = range(3)
 _SCORE, _ROW, _COL, _VALUE = range(4)
 """An entry of a ranking. Empty ones score −∞. A sharp contrast has a value only if a lone cell causes it."""
 _LENGTH, _SHORTEST = 96, 8
+"""Of a ranking. Its head may take half, and needs a tail to be compared with."""
 _APART = 3.0
+"""Heavy tails stay under this, as tests/core/fit/test_outliers.py checks."""
 _MOST_SHARE = 0.02
+"""More cells than this are a population of their own."""
 _CLUMP = 12
 """Outliers have few bonds among them: a clump of over 3×3 is a thing in its own right, such as a building."""
 _NEAR = 2
+"""The 5 × 5 cells that tell a lone cell from a cliff."""
 _LASTING = 3
 """Two faults may meet in one cell by chance, but hardly three."""
 _load_entry = loader(_VALUE + 1)

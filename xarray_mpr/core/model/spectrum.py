@@ -15,6 +15,7 @@ from ..kernels.vectors import loader, square_root, total
 from .variogram import MAX_LAG
 
 _NODES = 48
+"""Of the Gauss-Legendre rule, crowded toward the long waves, where a stiff model's spectrum is steep."""
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(_NODES)
 _WAVES = np.pi * ((_ROOTS + 1) / 2) ** 2  # crowded toward long waves
 _TABLE = np.array([np.cos(_WAVES), np.sin(_WAVES), _WEIGHTS * (_ROOTS + 1) / 2])

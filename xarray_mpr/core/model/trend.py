@@ -15,9 +15,11 @@ from ..kernels.jit import kernel, routine
 from .variogram import DIRECTIONS, MAX_LAG
 
 _LAG = 8
+"""Long enough for a slope to stand out from the roughness, and within a tile's margin."""
 _ROWS = 64
 """About so many rows of a tile are looked at."""
 _LEAST_PAIRS = 24
+"""Their mean rise is then known to a fifth of their spread."""
 _NONE, _WHOLE = 0.5, 0.85
 """Between these shares of the energy at _LAG that it explains, the plane counts in part."""
 _STEPS = np.array(list(DIRECTIONS.values())).T[:, None] * np.arange(1, MAX_LAG + 1)[:, None]

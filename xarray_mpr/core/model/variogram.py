@@ -9,9 +9,11 @@ from ..kernels.jit import kernel, routine
 from ..kernels.vectors import SPAN, load, splat, total, where
 
 MAX_LAG = 16
+"""Short lags matter most to a fill, and a tile reads this far beyond its core."""
 MAX_BEND = MAX_LAG // 2
 ROWS = MAX_LAG + MAX_BEND
 LAGS = (1, 2, 4, 8, 16)
+"""Those that are matched. Lags between them would add little, as their errors are much the same."""
 _ALL_LAGS = np.array([*LAGS, *(lag for lag in range(1, MAX_LAG) if lag not in LAGS)])
 _VERSINE = tuple((-1) ** k / math.factorial(2 * k + 2) for k in range(13, -1, -1))
 """Taylor's series of (1 − cos x) / x², from its last term: exact in float64 up to π."""

@@ -25,7 +25,9 @@ from .job import Sampling
 from .problem import Problem, fixed_factors
 
 _MARGIN = 8
+"""Cells sampled beyond those kept, enough for observations to screen them."""
 _WIDE_MARGIN = 16
+"""The same in wide gaps, where the chain starts from the ground state."""
 _STREAM = 2**20
 """More than the realizations of any request."""
 

@@ -20,7 +20,8 @@ from ..model.trend import Slope, mean_slope
 from .coarsening import join_tiles
 from .job import Group, Subject
 from .law import on_common_domain
-from .measuring import Fit, Range
+from .measuring import Fit
+from .ranging import Range
 from .steps import Measured
 
 _UNFITTED = Parameters(1e-2, 1.0, 1.0, 1.0, 0.0)

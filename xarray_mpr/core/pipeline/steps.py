@@ -13,11 +13,12 @@ from ..model.members import gather
 from ..model.observations import Observations
 from ..model.outliers import without_lasting
 from ..model.scale import Scale
-from . import flagging, measuring
+from . import flagging, measuring, ranging
 from .coarsening import CoarseTile, coarsen_tile
 from .job import Group, Job, Subject
 from .law import on_common_domain
-from .measuring import Energies, Fit, Range
+from .measuring import Energies, Fit
+from .ranging import Range
 
 _FLAT = 0.01
 """What observations count where no slice has a contrast, as on dry ground. They tell a fit next to nothing."""
@@ -37,17 +38,17 @@ class Measured(NamedTuple):
 
 
 def find_ranges(subject: Subject, tile: Tile, cells: Sequence[Cells]) -> list[Range]:
-    return [measuring.find_range(subject, each) for each in cells]
+    return [ranging.find_range(subject, each) for each in cells]
 
 
 def find_scales(subject: Subject, tiles: Sequence[Sequence[Range]], group: Group) -> list[Scale]:
     ranges = list(zip(*tiles, strict=True))
     slots = [None if member.guide else slot for slot, member in zip(group.slots, group.members, strict=True)]
-    found = [measuring.suspects(subject, own, slot) for own, slot in zip(ranges, slots, strict=True)]
+    found = [ranging.suspects(subject, own, slot) for own, slot in zip(ranges, slots, strict=True)]
     for series in gather(group.members, lambda member: member.series, range(group.size)):
         for k, own in zip(series.tolist(), without_lasting([found[k] for k in series]), strict=True):
             found[k] = own
-    return [measuring.find_scale(group.subject(k, subject), ranges[k], found[k], slots[k]) for k in range(len(slots))]
+    return [ranging.find_scale(group.subject(k, subject), ranges[k], found[k], slots[k]) for k in range(len(slots))]
 
 
 def measure(

@@ -125,10 +125,10 @@ def flow_over(flow: Flow, box: Box) -> Flow:
     return flow._replace(velocity=flow.velocity[:, :, rows[:, None], cols])
 
 
-def _patches(sample: Sample, flow: Flow, boxes: Sequence[Box]) -> list[motion.Patch]:
+def _patches(sample: Sample, flow: Flow, boxes: Sequence[Box]) -> list[motion.FlowPatch]:
     grids = np.split(sample.level.grid, len(boxes), axis=1)
     return [
-        motion.Patch(Level(dense(grid), Box.whole(box.shape), 0), flow_over(flow, box))
+        motion.FlowPatch(Level(dense(grid), Box.whole(box.shape), 0), flow_over(flow, box))
         for grid, box in zip(grids, boxes, strict=True)
     ]
 
@@ -156,7 +156,7 @@ def _validate(job: Job, group: Group, shared: Shared, coupled: Coupled, sample: 
     setting = Setting(motion.roughness(values), reach, coupled.coupling.precision.couplings)
     patches = _patches(sample, own.flow.between(own.flow.dates[fitted]), boxes)
     noise = 0.0 if sample.variance is None else float(np.median(sample.variance[slices][sample.seen[slices]]))
-    series = motion.Series(patches, values - centre, setting, noise)
+    series = motion.SampledSeries(patches, values - centre, setting, noise)
 
     def still(hidden: np.ndarray) -> np.ndarray:
         return _still(sample, shared, coupled, slices, hidden) - centre

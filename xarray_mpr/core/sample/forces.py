@@ -22,6 +22,7 @@ from ..solve.operator import Operator
 _KINDS = 5
 """One field for each of the three bonds, one for the mass and one for the stiffness."""
 _STRIP = 256
+"""Cells that stay in the cache for all slices."""
 
 
 @kernel

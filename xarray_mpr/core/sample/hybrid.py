@@ -23,6 +23,7 @@ _COS, _SIN, _FREE = range(3)
 _RECORDED, _BATCHES = 2**20, (4, 25)
 """About how many angles one call records; and the least and most states."""
 _RUN = 26
+"""Spans whose work arrays stay in the first cache."""
 
 
 class _Board(NamedTuple):

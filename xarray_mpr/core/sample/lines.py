@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.lines import LineModel, Lines, Terms, spread, usual_error
-from ..solve.recursion import Kriged, LineSolver
+from ..solve.recursion import LineSolver, Smoothed
 
 _RATIO = 1e9
 """An error's variance stays within this factor of the model's, which leaves the solver seven digits."""
@@ -39,7 +39,7 @@ class Posterior:
         seen, variance = ~np.isnan(self._values), self._kriged.variance + self._nugget
         return seen if self._errors is None else seen * variance / (variance + self._errors)
 
-    def _mean(self, kriged: Kriged, values: np.ndarray) -> np.ndarray:
+    def _mean(self, kriged: Smoothed, values: np.ndarray) -> np.ndarray:
         if self._errors is None:
             return np.where(self._gain, values, kriged.mean)
         return kriged.mean + self._gain * np.nan_to_num(values - kriged.mean)

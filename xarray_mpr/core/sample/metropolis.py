@@ -16,10 +16,12 @@ from ..kernels.jit import helper, kernel
 from ..kernels.noise import mix, normals, pool, uniform_pair
 from ..kernels.vectors import CHAINS, Vector, load_chains, splat_chains, store, where
 from ..watch import check
-from .rows import System, neighbour_offsets
+from .rows import RowSystem, neighbour_offsets
 
 _MEMORY = -0.85
+"""Adler's over-relaxation: near −1 it moves the long waves fastest."""
 _WALK = 2.0
+"""A random walk mixes best with steps of about two stds."""
 
 
 @helper
@@ -40,7 +42,7 @@ def _stencils(
             out[n, k] = stencil[k]
 
 
-class _Field(NamedTuple):
+class _Checkerboard(NamedTuple):
     """The gaps in the order of their colours, and the energy around each."""
 
     planes: np.ndarray
@@ -52,7 +54,7 @@ class _Field(NamedTuple):
     stencils: np.ndarray
 
 
-class _Law(NamedTuple):
+class _Energy(NamedTuple):
     cosine: bool
     low: float
     high: float
@@ -64,7 +66,7 @@ class _Law(NamedTuple):
 
 @kernel
 def _sweep(
-    state: np.ndarray, field: _Field, law: _Law, first: int, last: int, ring: np.ndarray, key: np.uint64
+    state: np.ndarray, field: _Checkerboard, law: _Energy, first: int, last: int, ring: np.ndarray, key: np.uint64
 ) -> None:
     planes, number, ground, order = field.planes, field.number, field.ground, field.order
     cells, offsets, stencils, cosine = field.cells, field.offsets, field.stencils, law.cosine
@@ -101,7 +103,7 @@ class Corrector:
     """Moves chains from the small-angle law to the full one."""
 
     def __init__(
-        self, system: System, model: Parameters, ground: np.ndarray, cosine: bool, walls: tuple[float, float]
+        self, system: RowSystem, model: Parameters, ground: np.ndarray, cosine: bool, walls: tuple[float, float]
     ) -> None:
         box, gaps = system.level.box, system.gaps
         shape = padded_shape(box.shape)
@@ -117,7 +119,7 @@ class Corrector:
         order = ((i + PAD) * shape[1] + j + PAD)[order]
         offsets, stencils = neighbour_offsets(model, shape[1]), np.empty((order.size, 25), np.float32)
         _stencils(system.planes, order, offsets, neighbour_offsets(model, 5), np.zeros(25), stencils)
-        self._field = _Field(system.planes, gaps.number, padded, order, gaps.cells, offsets, stencils)
+        self._field = _Checkerboard(system.planes, gaps.number, padded, order, gaps.cells, offsets, stencils)
 
     def correct(self, unit: np.ndarray, sign: int, sweeps: int, key: np.uint64) -> np.ndarray:
         """Return departures from the ground state, given small-angle ones at T = 1. `sign` −1 mirrors all noise."""
@@ -128,7 +130,7 @@ class Corrector:
             np.float32(sign * np.sqrt(proposal)) * unit, np.float32(low) - self._rest, np.float32(high) - self._rest
         )
         state[0] = 0
-        law = _Law(self._cosine, *map(float, (low, high, self._model.temperature, proposal, sign)))
+        law = _Energy(self._cosine, *map(float, (low, high, self._model.temperature, proposal, sign)))
         for first in range(0, sweeps if proposal > 0 else 0, 4):
             check()
             _sweep(state, self._field, law, first, min(first + 4, sweeps), pool(), key)

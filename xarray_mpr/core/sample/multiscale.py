@@ -1,4 +1,4 @@
-"""Draws departures from the ground state, from the coarsest grid to the finest.
+"""Draws departures from the conditional mean, from the coarsest grid to the finest.
 
 Each grid starts from the one above and runs a few sweeps, which add the detail of its own scale.
 A sweep's reach is short and its noise is keyed on the cell, so a tile needs only a narrow margin on
@@ -22,6 +22,7 @@ from .smoothing import smooth
 MARGIN = 12
 """Cells sampled beyond those wanted, on each grid."""
 OMEGA = 1.6
+"""The over-relaxation, with which a few sweeps give the stds of benchmarks/exactness.py."""
 
 
 @kernel
@@ -77,7 +78,7 @@ class Cascade:
         self._last: tuple[int, np.ndarray] | None = None
         self._turn = model.y > 1.2 * model.x * bias(whole)  # whole rows are drawn, so lay them along the strong bonds
         self.model = model.transposed() if self._turn else model
-        self._systems: list[rows.System] = []
+        self._systems: list[rows.RowSystem] = []
         self._parents: list[np.ndarray | None] = []
         above, levels = None, near + whole
         boxes = [wanted]
@@ -89,7 +90,7 @@ class Cascade:
             self.box = level.box
             above = self._add(level, above) if level.grid[WEIGHT].min() < firm(level.depth) else None
 
-    def _add(self, level: Level, above: rows.System | None) -> rows.System | None:
+    def _add(self, level: Level, above: rows.RowSystem | None) -> rows.RowSystem | None:
         keys = level.box.rows.cells * level.box.cols.size, level.box.cols.cells
         if self._turn:
             level, keys = level.turned(), (keys[1], keys[0])
@@ -107,7 +108,7 @@ class Cascade:
         return system
 
     @property
-    def finest(self) -> rows.System:
+    def finest(self) -> rows.RowSystem:
         return self._systems[-1]
 
     def orient(self, array: np.ndarray) -> np.ndarray:

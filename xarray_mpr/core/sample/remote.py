@@ -9,6 +9,7 @@ from ..model.spectrum import lag_energies
 from .multiscale import Cascade
 
 _SMOOTHING_REACH = 20
+"""Two passes of the widest smoothing."""
 
 
 def remote_std(levels: list[Level], model: Parameters, sweeps: int, batches: int, key: np.uint64) -> np.ndarray | None:

@@ -19,7 +19,9 @@ from ..kernels.vectors import CHAINS, aligned, load_chains, splat_chains, store,
 
 _NEAR, _FAR, _SPREAD, _ALONE = range(4)
 _BOUNDARY = 2
+"""The reach of the stencil."""
 _STRETCH = 16
+"""Gaps whose chains fit in the first cache."""
 
 
 class Gaps(NamedTuple):
@@ -41,7 +43,7 @@ class Gaps(NamedTuple):
     """The row's LDLᵀ factors (two multipliers and D^-1/2), and the gap's variance given other rows."""
 
 
-class System(NamedTuple):
+class RowSystem(NamedTuple):
     """A grid, its energy, and its `size` gap numbers."""
 
     level: Level
@@ -151,7 +153,7 @@ def neighbour_offsets(model: Parameters, stride: int) -> np.ndarray:
     return np.array([1, -1, stride, -stride, model.slant(stride), -model.slant(stride), 0])
 
 
-def build(level: Level, model: Parameters, row_keys: np.ndarray, col_keys: np.ndarray) -> System | None:
+def build(level: Level, model: Parameters, row_keys: np.ndarray, col_keys: np.ndarray) -> RowSystem | None:
     """Set up the sweeps on one grid; None if it has no gap."""
     shape = padded_shape(level.box.shape)
     planes = np.zeros((FREE + 1, shape[0] * shape[1]), np.float32)
@@ -179,7 +181,7 @@ def build(level: Level, model: Parameters, row_keys: np.ndarray, col_keys: np.nd
     )
     form = _Stencil(offsets, places, slots, float(model.rigidity(level.depth)))
     _assemble(planes, form, row_keys, col_keys, np.zeros(25 + 4), np.empty(shape[1], np.int64), gaps)
-    return System(level, planes, count, gaps)
+    return RowSystem(level, planes, count, gaps)
 
 
 @kernel
@@ -238,7 +240,7 @@ def _sweep(
                 carried, farther = farther + factors[gap, _NEAR] * move, factors[gap, _FAR] * move
 
 
-def sweep(system: System, state: np.ndarray, relaxations: list[float], key: np.uint64, variance: np.ndarray) -> None:
+def sweep(system: RowSystem, state: np.ndarray, relaxations: list[float], key: np.uint64, variance: np.ndarray) -> None:
     """Sweep once for each relaxation factor."""
     # A row waits only for earlier colours and sweeps of the rows beside it. So this order gives the
     # same result as taking colours and sweeps in turn, but passes through memory once.

@@ -10,7 +10,9 @@ from ..grid.reach.chamfer import chamfer
 from ..kernels.jit import helper, kernel
 
 _SHARE = 0.3
+"""Of the distance from data."""
 _MAX_RADIUS = 10
+"""Two passes then stay within the margin that is sampled around a coarse tile."""
 
 
 @helper

@@ -26,7 +26,9 @@ _SHORE = 2 * BLOCK
 _LONG = 3 * BLOCK
 """The distance along a channel, from data or that shore, at which the graph knows better than the grids."""
 _BATCHES, _BATCH = 16, 32
+"""512 draws give the std to 3%."""
 _SMOOTHING_STEPS = 48
+"""Diffusion for so long spans a block, and so removes the steps between nodes."""
 
 
 class Channels(NamedTuple):

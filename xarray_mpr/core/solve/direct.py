@@ -1,4 +1,4 @@
-"""The ground state and the variance of each gap by elimination, with no sampling.
+"""The conditional mean and the variance of each gap by elimination, with no sampling.
 
 A breadth-first walk numbers the gaps, hole by hole, so that coupled gaps get near numbers (the order of
 Cuthill and McKee). Elimination then costs the square of the walk's front for each gap, and nothing for
@@ -27,6 +27,7 @@ FIRST, ROWS, COLS, LEAN, COUPLED = range(5)
 _ROOM = 2**15
 """The most blocks for one hole, by the walk's estimate. A piece never needs half as many again."""
 _KEPT = 32
+"""Lines of the grid whose row of Q is remembered."""
 _NO_COLUMN = -(2**31)
 _FIVE = np.array([1.0] * 5 + [0.0] * 3)
 _PIECE = 256
@@ -40,7 +41,7 @@ class Region(NamedTuple):
     """As `couple` writes them for the data's own grid. Pins pull toward 0."""
     kinds: np.ndarray
     state: np.ndarray
-    """The observed angles; in the other cells a guess, which becomes the ground state."""
+    """The observed angles; in the other cells a guess, which becomes the conditional mean."""
     variance: np.ndarray
     """At T = 1. Empty if it is not wanted."""
     stride: int

@@ -10,7 +10,7 @@ from ..grid.couplings import BEND, DOWN, FREE, PAD, RIGHT, Parameters, couple, f
 from ..grid.grids import Level
 from ..kernels.jit import helper, kernel
 from ..kernels.vectors import SPAN, Vector, aligned, load, magnitude, splat, store, total, unzip, where
-from .line_relaxation import Lines, factorise
+from .line_relaxation import LineFactors, factorise
 from .multigrid import (
     AREA,
     BENDING,
@@ -138,7 +138,7 @@ def make_smoothers(lattice: Lattice, depth: int, models: Parameters, weights: Se
         spans=np.empty((count, 2 * size // SPAN), np.int64),
         ranges=np.zeros((count, len(depths), END + 1), np.int64),
         terms=np.array(terms).transpose(2, 0, 1).astype(np.float32, order="C"),
-        lines=Lines.empty(count, len(depths), size * lattice.sized),
+        lines=LineFactors.empty(count, len(depths), size * lattice.sized),
     )
     room = lattice.work[REST]
     cells = inner(room[: lattice.size], weights[0].shape)

@@ -13,12 +13,13 @@ from ..grid.couplings import BEND, DOWN, RIGHT
 from ..kernels.jit import helper, kernel, routine
 
 _OUTWEIGHS = 3.0
+"""Beyond about this anisotropy, smoothing cell by cell stalls."""
 _BOUND = 3.4
 """Q is at most this many times its blocks."""
 _PIVOT, _NEAR, _STEP = range(3)
 
 
-class Lines(NamedTuple):
+class LineFactors(NamedTuple):
     """The cells that are relaxed by lines, for each field along the first axis."""
 
     links: np.ndarray
@@ -29,7 +30,7 @@ class Lines(NamedTuple):
     """Where each grid's cells start among them, and the end."""
 
     @classmethod
-    def empty(cls, fields: int, grids: int, size: int) -> "Lines":
+    def empty(cls, fields: int, grids: int, size: int) -> "LineFactors":
         shape = fields, size, 2
         return cls(np.empty(shape, np.int32), np.empty(shape, np.float32), np.zeros((fields, grids + 1), np.int64))
 
@@ -101,7 +102,7 @@ def factorise(
 
 
 @routine
-def substitute(lines: Lines, k: int, depth: int, back: bool, x: np.ndarray) -> None:
+def substitute(lines: LineFactors, k: int, depth: int, back: bool, x: np.ndarray) -> None:
     """Apply L⁻¹ to x on one grid of field `k`; or going `back`, its transpose."""
     first, last, links, factors = lines.starts[k, depth], lines.starts[k, depth + 1], lines.links[k], lines.factors[k]
     for turn in range(first, last):

@@ -12,7 +12,7 @@ import numpy as np
 from ..grid.couplings import BEND, DOWN, FREE, PAD, PIN, RIGHT, SLANT
 from ..kernels.jit import helper, routine
 from ..kernels.vectors import SPAN, Vector, load, magnitude, splat, store, unzip, where, zip_lanes
-from .line_relaxation import Lines, substitute
+from .line_relaxation import LineFactors, substitute
 
 AREA, MEMBER = PIN, FREE
 """Each field has pins and free cells of its own, so the lattice uses those two planes for these.
@@ -23,13 +23,16 @@ BENDING, PIN_WEIGHT, CELL_MASS, FIXING = range(4)
 X, RHS, BENT, REST = range(4)
 
 _SMOOTH = 3
+"""Steps before and after each coarser grid. With one or two, a joint fill took no less time."""
 _BAND = 12
+"""The smoother damps the eigenvalues within this factor of the largest: about those that a coarser grid lacks."""
 _ROOTS = np.cos(np.pi * (np.arange(_SMOOTH) + 0.5) / _SMOOTH)
 STEPS = np.r_[np.tile(2 / ((1 + 1 / _BAND) + (1 - 1 / _BAND) * _ROOTS), 2), 0].astype(np.float32)
 """The weights of Jacobi steps that make a Chebyshev smoother, twice over; then a step that is not smoothing."""
 RESIDUAL = 2 * _SMOOTH
 """The step that finds RHS − Qx."""
 _STRIP = 2048
+"""Cells that pass through all steps while they are in the cache."""
 
 
 class Lattice(NamedTuple):
@@ -59,7 +62,7 @@ class Smoothers(NamedTuple):
     """For each grid, where among the spans those NEAR a free cell start, then those with their OWN, and the END."""
     terms: np.ndarray
     """For each grid: κ, the weight of a pin, the mass, and the data weight that fixes a cell."""
-    lines: Lines
+    lines: LineFactors
 
 
 @helper

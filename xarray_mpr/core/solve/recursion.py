@@ -19,7 +19,7 @@ _FAINTEST = 1e-13
 """The least variance of an innovation, over the sill: some hundreds of roundings."""
 
 
-class Kriged(NamedTuple):
+class Smoothed(NamedTuple):
     """At each date, the mean and the process together."""
 
     mean: np.ndarray
@@ -167,12 +167,12 @@ class LineSolver:
         self._amplitudes, self.white = np.array(covariance.amplitudes), np.array(white, order="C")
         self._terms = terms.shared, np.ascontiguousarray(np.nan_to_num(lines.guides)), np.ascontiguousarray(priors)
 
-    def krige(self, values: np.ndarray) -> Kriged:
+    def krige(self, values: np.ndarray) -> Smoothed:
         (count, length), size = values.shape, self._terms[2].shape[1] + 2
         work = np.empty((length, 3)), np.empty((size, length)), np.empty((count, size, size))
         out = np.empty((3, count, length))
         _krige(self._decays, self._amplitudes, self.white, np.ascontiguousarray(values), self._terms, work, out)
-        return Kriged(out[0], out[1], out[2], work[2][:, -1, :-1])
+        return Smoothed(out[0], out[1], out[2], work[2][:, -1, :-1])
 
     def terms_at(self, coefficients: np.ndarray) -> np.ndarray:
         """The sum of the terms after the level, with these coefficients."""

@@ -57,7 +57,7 @@ def _span(axis: Axis, places: np.ndarray) -> Axis:
 
 
 def _under(coarse: Axis, fine: Axis) -> Axis:
-    """The cells of `fine` that lie under some cells of the view."""
+    """The cells of `fine` that lie under some cells of the coarse grid."""
     start, stop = (k // coarse.size * fine.size + k % coarse.size * BLOCK for k in (coarse.start, coarse.stop))
     return fine._replace(start=start, stop=stop).clipped(fine)
 

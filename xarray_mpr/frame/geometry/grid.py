@@ -36,7 +36,7 @@ class Geometry(NamedTuple):
     """As `Cells` holds them: the step along x, the step along y, and the skew."""
 
 
-class _Axis(NamedTuple):
+class _Coordinate(NamedTuple):
     coord: xr.DataArray
     places: np.ndarray
     latitude: float
@@ -44,7 +44,7 @@ class _Axis(NamedTuple):
     longitude: float
 
 
-def _read_axis(da: xr.DataArray, dim: Hashable) -> _Axis | None:
+def _read_axis(da: xr.DataArray, dim: Hashable) -> _Coordinate | None:
     coord = along(da, dim)
     if coord is None or not coord.size:
         return None
@@ -53,10 +53,10 @@ def _read_axis(da: xr.DataArray, dim: Hashable) -> _Axis | None:
     if places is None:
         return None
     possible = abs(places.astype(float)).max() * latitude < np.pi / 2 + 1e-5
-    return _Axis(coord, places, latitude * possible, longitude)
+    return _Coordinate(coord, places, latitude * possible, longitude)
 
 
-def _axis_overlap(axis: _Axis | None, follows: bool) -> int | None:
+def _axis_overlap(axis: _Coordinate | None, follows: bool) -> int | None:
     """How many longitudes come round again; None if they do not close the circle."""
     if axis is None or not axis.longitude or axis.places.size < 3 or axes.fault(axis.places):
         return None
@@ -116,7 +116,7 @@ def _on_mesh(da: xr.DataArray, dims: Dims, periodic: Any, found: mesh.Mesh) -> G
     return geometry._replace(poles=tuple(poles), steps=tuple(steps))
 
 
-def _axis_steps(axis: _Axis | None, geometry: Geometry, dim: Hashable) -> xr.Variable:
+def _axis_steps(axis: _Coordinate | None, geometry: Geometry, dim: Hashable) -> xr.Variable:
     """A scalar if the axis is even."""
     if axis is None:
         return xr.Variable((), 1.0)
@@ -129,7 +129,7 @@ def _axis_steps(axis: _Axis | None, geometry: Geometry, dim: Hashable) -> xr.Var
 
 
 def _on_sphere(
-    geometry: Geometry, found: dict[Hashable, _Axis], north: Hashable, east: Hashable, chunks: Mapping[Any, Any]
+    geometry: Geometry, found: dict[Hashable, _Coordinate], north: Hashable, east: Hashable, chunks: Mapping[Any, Any]
 ) -> Geometry:
     latitudes = found[north].places.astype(float) * found[north].latitude
     steps = {
@@ -149,7 +149,7 @@ def _on_sphere(
     return geometry._replace(poles=tuple(poles), steps=(x, y, None))
 
 
-def _on_plane(geometry: Geometry, found: dict[Hashable, _Axis]) -> Geometry:
+def _on_plane(geometry: Geometry, found: dict[Hashable, _Coordinate]) -> Geometry:
     steps = [_axis_steps(found.get(dim), geometry, dim) for dim in geometry.dims]
     if not any(each.ndim for each in steps):
         return geometry
@@ -164,7 +164,7 @@ def _on_plane(geometry: Geometry, found: dict[Hashable, _Axis]) -> Geometry:
     return geometry._replace(steps=(x, y[0] if y else xr.Variable((), np.float32(1)), None))
 
 
-def _warning(da: xr.DataArray, axis: _Axis, follows: bool) -> str | None:
+def _warning(da: xr.DataArray, axis: _Coordinate, follows: bool) -> str | None:
     start = f"The spacing of {axis.coord.name!r} in {label(da)}"
     if (fault := axes.fault(axis.places)) is not None:
         return (

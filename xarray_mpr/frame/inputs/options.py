@@ -187,7 +187,7 @@ class Options:
         if self.halo is not None:
             way_out = (
                 advice("Leave halo=None", "Leave --halo out")
-                + ": gaps wider than the halo are handled through a coarse view of the slice"
+                + ": gaps wider than the halo are handled through a coarse solution for the whole slice"
             )
             limited_count("halo", self.halo, 0, MAX_HALO, way_out)
         object.__setattr__(self, "quantiles", read_quantiles(self.quantiles))

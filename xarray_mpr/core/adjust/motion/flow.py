@@ -30,6 +30,7 @@ class _Step(NamedTuple):
 
 
 _COARSE_STEPS = _Step(BLOCK, 6, without=1), _Step(BLOCK, 4, without=1), _Step(BLOCK, 4), _Step(BLOCK, 3)
+"""The windows narrow from step to step, as each leaves less of the shift to find."""
 _FINE_STEPS = _Step(4, 2), _Step(2, 1.5), _Step(2, 1.2, whole=False)
 """On radar scans, windows of twice the width cost 3% in error, and a step on single cells gains under 1%."""
 _DATES = 2.0

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16])
+"""Those of the sample variogram, in about even ratios up to the longest that is summed."""
 _MASSES, _STIFFNESSES = np.geomspace(3e-3, 3, 13), np.r_[0, np.geomspace(0.1, 100, 7)]
 """The models that are tried. A smaller mass would let the innovation reach across a tile's halo."""
 _SIDE = 96

@@ -24,7 +24,7 @@ _GROSS, _LARGEST = 10.0, 1e4
 """In stds of the values. Cells beyond the first start as outliers; the second keeps float32 from overflowing."""
 
 
-class Block(NamedTuple):
+class Cube(NamedTuple):
     """Some dates of one series, in their order. A raster is a series of one date."""
 
     values: np.ndarray
@@ -35,9 +35,9 @@ class Block(NamedTuple):
     guides: Sequence[np.ndarray]
     times: np.ndarray
 
-    def of(self, dates: np.ndarray) -> "Block":
+    def of(self, dates: np.ndarray) -> "Cube":
         noise = None if self.noise is None else self.noise[dates]
-        return Block(
+        return Cube(
             self.values[dates], self.gaps[dates], noise, [each[dates] for each in self.guides], self.times[dates]
         )
 
@@ -51,7 +51,7 @@ def _standardised(values: np.ndarray) -> tuple[np.ndarray, float]:
         return np.clip((values - middle) / unit, -_LARGEST, _LARGEST).astype(np.float32, copy=False), unit
 
 
-def _prepared(block: Block, relative: bool) -> tuple[Block, np.ndarray]:
+def _prepared(block: Cube, relative: bool) -> tuple[Cube, np.ndarray]:
     """The block in standard units, and the cells whose stated error is small enough to judge others by."""
     values, unit = _standardised(block.values)
     noise, trusted = block.noise, ~np.isnan(values)
@@ -66,12 +66,12 @@ def _prepared(block: Block, relative: bool) -> tuple[Block, np.ndarray]:
     return block._replace(values=values, noise=noise, guides=guides), trusted
 
 
-def _cliffs(block: Block, others: Sequence[Sequence[np.ndarray]], sides: tuple[int, ...]) -> np.ndarray:
+def _cliffs(block: Cube, others: Sequence[Sequence[np.ndarray]], sides: tuple[int, ...]) -> np.ndarray:
     noises = [None] * len(block.values) if block.noise is None else block.noise
     return np.array([find_cliffs(*each, sides) for each in zip(block.values, noises, others, strict=True)])
 
 
-def _screen_slices(block: Block, trusted: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
+def _screen_slices(block: Cube, trusted: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
     """Too few dates to predict one from the others. They and the covariates can still vouch for a feature."""
     rims = find_rims(np.where(trusted, block.values, np.nan), block.gaps, sides)
     others = []
@@ -89,7 +89,7 @@ class _Residuals(NamedTuple):
     """The values, less each date's level and each cell's mean."""
 
 
-def _residuals(block: Block, good: np.ndarray) -> _Residuals:
+def _residuals(block: Cube, good: np.ndarray) -> _Residuals:
     levels, pattern = levels_and_pattern(block.values, good)
     centred = block.values - levels[:, None, None]
     prediction = predict(centred, good, block.guides)
@@ -99,7 +99,7 @@ def _residuals(block: Block, good: np.ndarray) -> _Residuals:
     return _Residuals(prediction, levels, residuals, centred - pattern)
 
 
-def _outliers(block: Block, good: np.ndarray, fit: _Residuals, side: int) -> tuple[np.ndarray, np.ndarray]:
+def _outliers(block: Cube, good: np.ndarray, fit: _Residuals, side: int) -> tuple[np.ndarray, np.ndarray]:
     """The cells in patches, and those that share the departure of a whole date."""
     stds = residual_stds(fit.residuals, good, side)
     if block.noise is not None:
@@ -115,7 +115,7 @@ def _outliers(block: Block, good: np.ndarray, fit: _Residuals, side: int) -> tup
     return patches, dates
 
 
-def _screen_series(block: Block, trusted: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
+def _screen_series(block: Cube, trusted: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
     """Rims and whole dates are dropped for good. Patches are judged anew in each round."""
     spread = max(quantile(abs(block.values.ravel()[sample(trusted)]), 0.9), 1)
     good = trusted & (abs(block.values) < _GROSS * spread)
@@ -135,13 +135,13 @@ def _screen_series(block: Block, trusted: np.ndarray, sides: tuple[int, ...]) ->
     return dropped | patches | _cliffs(block, list(zip(*fit.prediction, strict=True)), sides)
 
 
-def _screen_window(block: Block, sides: tuple[int, ...], relative: bool) -> np.ndarray:
+def _screen_window(block: Cube, sides: tuple[int, ...], relative: bool) -> np.ndarray:
     ready, trusted = _prepared(block, relative)
     found = (_screen_slices if len(trusted) < FEWEST_DATES else _screen_series)(ready, trusted, sides)
     return found if block.noise is None else found & (block.noise > 0)
 
 
-def screen(block: Block, sides: tuple[int, ...], relative: bool = False) -> np.ndarray:
+def screen(block: Cube, sides: tuple[int, ...], relative: bool = False) -> np.ndarray:
     """The observations that lie too low (side −1) or too high (+1). The errors may be `relative` to each other.
 
     An observation whose stated error is 0 is never among them.

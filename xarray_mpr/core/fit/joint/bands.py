@@ -15,6 +15,7 @@ _TIMES = (0.25, 1.5, 8.0, 40.0)
 """The bands lie between fields that have diffused for so long."""
 BANDS = len(_TIMES) + 1
 _STRIP = 256
+"""Cells that stay in the cache for all slices."""
 
 
 @lru_cache(32)

@@ -32,7 +32,7 @@ class Kin(NamedTuple):
     known: np.ndarray
 
 
-class Innovation(NamedTuple):
+class KinModel(NamedTuple):
     """What the rest of their kin leave unexplained of the fitted slices, at unit variance."""
 
     covariance: TimeCovariance
@@ -70,7 +70,7 @@ class _Moments:
         self._products *= unit * unit[:, None]
         self._levels[fitted] = origin[fitted] + unit[fitted] * draw.levels
 
-    def innovation(self, own: np.ndarray, places: np.ndarray, seasonal: bool) -> Innovation:
+    def innovation(self, own: np.ndarray, places: np.ndarray, seasonal: bool) -> KinModel:
         """That of some fitted slices at these places."""
         centre, (*bands, patterns) = (
             0.0 if seasonal else float(self._levels[own].mean()),
@@ -82,7 +82,7 @@ class _Moments:
         *bands, pattern, level = (np.mean((rows @ each) * rows) + 1e-30 for each in (*bands, patterns, common))
         share = float(np.clip(level / (level + pattern), _LEAST_SHARE, 1 - _LEAST_SHARE))
         covariance = covariance._replace(variances=covariance.variances * (1 + 2 * _PARAMETERS * share / len(own)))
-        return Innovation(covariance, centre, share, self._shapes.match(np.array([bands]) / pattern)[0])
+        return KinModel(covariance, centre, share, self._shapes.match(np.array([bands]) / pattern)[0])
 
 
 class Completion:

@@ -9,8 +9,9 @@ import numpy as np
 from ....settings import Model
 from ...grid.couplings import Parameters
 from ...grid.grids import AREA
-from ...model.members import gather, targets
+from ...model.members import targets
 from ...model.precision import ISOTROPIC, Precision
+from . import footprints
 from .cross_validation import FOLDS, NO_MASS, PLENTY, CrossValidation, Score, calibration, shared_couplings
 from .sample import Sample
 from .training import Trained, separable, train, unexplained_couplings, with_memory
@@ -21,9 +22,6 @@ _UNRELATED = 0.25
 """Slices are unrelated if this share of their coupling is chance. Real stacks have under 0.05, and noise has 1."""
 _CELLS_PER_SLICE, _SPARSE = 12, 0.15
 """A fit learns a slice by heart that has fewer observations than so many a series; or, with covariates, this share."""
-_BLOCKS, _LEAST_SPREAD, _FULL_SPREAD = 8, 0.4, 0.75
-"""A date is fitted if it has data in the first share of 8 × 8 blocks, since one corner cannot tell which dates it
-resembles. Up to the second its fit flatters itself, and its std is widened. Real series did best from 0.3 to 0.4."""
 _LEAST_OVERLAP = 0.45
 """Where a date shares less of its cells with the next, a start with memory is tried."""
 _CLEAR_GAIN = 0.9
@@ -42,9 +40,6 @@ _MOVES, _BETTER = 3, 0.99
 """The anisotropy is fitted again up to so often, while the error falls to this share. Each fit leans to the last."""
 _WIDE = 12
 """A narrower grid has too few long lags to show an anisotropy."""
-_LEVEL, _THIN, _COMMONEST = 0.7, 0.1, 0.75
-"""On contours, at least the first share of adjacent observations are equal, at most the second are amid others on
-all four sides, and at most the third have one value, which sets them apart from dry ground."""
 
 
 class Coupling(NamedTuple):
@@ -65,49 +60,6 @@ class _Candidate(NamedTuple):
     trained: Trained
     score: Score
     """Of the trained model, or of one that never saw the hidden cells."""
-
-
-def on_contours(values: np.ndarray) -> bool:
-    """Whether the observations of some slices lie on thin lines, each of one value."""
-    seen = ~np.isnan(values)
-    steps = np.concatenate([np.diff(values, axis=axis).ravel() for axis in (1, 2)])
-    amid = seen[:, 1:-1, 1:-1] & seen[:, :-2, 1:-1] & seen[:, 2:, 1:-1] & seen[:, 1:-1, :-2] & seen[:, 1:-1, 2:]
-    pairs, count = np.count_nonzero(~np.isnan(steps)), np.count_nonzero(seen)
-    return bool(
-        min(values.shape[1:]) > 2
-        and pairs > count / 4
-        and np.count_nonzero(steps == 0) > _LEVEL * pairs
-        and amid.sum() < _THIN * count
-        and np.unique(values[seen], return_counts=True)[1].max() < _COMMONEST * count
-    )
-
-
-def _overlap(sample: Sample) -> float:
-    """The share of the observed cells that are observed on the next date too; 1 if there are no dates."""
-    seen, series = sample.seen, gather(sample.members, lambda member: member.series, targets(sample.members))
-    both, either = np.sum([((seen[own[1:]] & seen[own[:-1]]).sum(), seen[own[1:]].sum()) for own in series], axis=0)
-    return (both + 1) / (either + 1)
-
-
-def _spread(sample: Sample) -> np.ndarray:
-    """For each slice, the ground over which its date has observations, as a share of that of the better dates."""
-    side, dates = max(sample.height, sample.values.shape[2]) // _BLOCKS + 1, [member.date for member in sample.members]
-    rows, cols = (np.arange(0, size, side) for size in sample.values.shape[1:])
-    blocks = np.logical_or.reduceat(np.logical_or.reduceat(sample.seen, rows, 1), cols, 2).reshape(len(dates), -1)
-    covered = np.count_nonzero(np.equal.outer(dates, dates) @ blocks, axis=1)
-    return np.where(np.isnan(dates), 1, covered / max(np.quantile(covered, 0.75), 1))
-
-
-def can_be_fitted(sample: Sample) -> np.ndarray:
-    """The slices that have enough data, in a series that varies. A covariate must vary within a slice."""
-    counts = np.count_nonzero(sample.seen, axis=(1, 2))
-    most = counts[targets(sample.members)].max()
-    fitted = counts >= max(min(0.01 * np.count_nonzero(sample.level.grid[AREA]) + 30, most / 4), 1)
-    fitted &= _spread(sample) >= _LEAST_SPREAD
-    for own in gather(sample.members, lambda member: member.series, np.flatnonzero(fitted)):
-        values, axes = sample.values[own], (1, 2) if sample.members[own[0]].guide else None
-        fitted[own] = np.any(np.nanmin(values, axes) < np.nanmax(values, axes))
-    return fitted
 
 
 def _differ(a: Parameters, b: Parameters) -> bool:
@@ -146,7 +98,7 @@ class _Selection:
 
         Also return the least factor on the variance: little checks that memory if the dates shun each other.
         """
-        overlap, sample = _overlap(self._sample), self._sample
+        overlap, sample = footprints.overlap(self._sample), self._sample
         found = self._from(with_memory(self._apart, sample.members)) if overlap < _LEAST_OVERLAP else None
         if found is None or found.score.error > _CLEAR_GAIN:
             return self._from(self._apart), 0.0
@@ -210,7 +162,7 @@ class _Selection:
 
 def fit_group(sample: Sample, own: Sequence[Parameters], settings: Model) -> Coupling:
     """`own` holds each slice's model by itself."""
-    count, fitted = len(own), can_be_fitted(sample)
+    count, fitted = len(own), footprints.can_be_fitted(sample)
     terms, factors, helps = np.zeros((3, count, count)), np.ones(count), np.zeros(count, bool)
     if not fitted[targets(sample.members)].any():
         return Coupling(Precision(terms, ISOTROPIC), np.zeros(count, bool), factors, helps)
@@ -222,10 +174,10 @@ def fit_group(sample: Sample, own: Sequence[Parameters], settings: Model) -> Cou
     errors = [each.best_start[0].score.absolute for each in candidates]
     selection = candidates[-1 if errors[-1] < _CLEAR_GAIN * errors[0] else 0]
     precision, factors[fitted], helps[fitted] = selection.choose()
-    factors[fitted] *= np.maximum(_FULL_SPREAD / _spread(sample)[fitted], 1) ** 2
+    factors[fitted] *= footprints.widening(sample, fitted)
     terms[:, fitted[:, None] & fitted] = precision.terms.reshape(3, -1)
     # Contours meet only where their slices agree, so the fit takes those for alike, and no hidden cell can tell.
-    if not any(member.guide for member in sample.members) and on_contours(sample.values):
+    if not any(member.guide for member in sample.members) and footprints.on_contours(sample.values):
         helps[:] = False
     return Coupling(
         precision._replace(terms=terms),

@@ -18,6 +18,7 @@ from .modes import fit_terms
 from .sample import Sample, Solved
 
 _ROUNDS = 12
+"""A guard. Most fits converge in four to seven."""
 _CONVERGED = 0.03
 """The rounds end once the precision changes by less than this share, which is about what one draw changes it by."""
 _MEMORY = 0.97

@@ -35,7 +35,7 @@ _WORTHLESS = 1e3
 """An observation with this many times the usual error's variance tells nothing about the size of either."""
 
 
-class Sample(NamedTuple):
+class LineSample(NamedTuple):
     """The observations that the fit uses, and for each line what sets its scales."""
 
     observed: Observed
@@ -63,7 +63,7 @@ def _informative(lines: Lines, stated: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.where(used.sum(axis=1, keepdims=True) > 1, used, seen), errors
 
 
-def gather(lines: Lines, stated: bool) -> Sample:
+def gather(lines: Lines, stated: bool) -> LineSample:
     """Each line must have an observation."""
     used, errors = _informative(lines, stated)
     flat, count = np.flatnonzero(used), used.sum(axis=1)
@@ -82,7 +82,7 @@ def gather(lines: Lines, stated: bool) -> Sample:
     own = np.zeros(flat.size) if lines.errors is None else errors.take(flat)
     roughness = np.maximum(np.add.reduceat(changes**2, first) / (2 * pairs), TINY)
     span = np.maximum(dates[starts[1:] - 1] - dates[first], step)
-    return Sample(Observed(starts, places, rounded(logarithms), own, columns), count, step, span, roughness)
+    return LineSample(Observed(starts, places, rounded(logarithms), own, columns), count, step, span, roughness)
 
 
 def _between(low: np.ndarray | float, high: np.ndarray | float, share: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ def _between(low: np.ndarray | float, high: np.ndarray | float, share: np.ndarra
     return np.log2(low) + share * (np.log2(high) - np.log2(low))
 
 
-def _covariances(sample: Sample, points: np.ndarray) -> tuple[Covariance, np.ndarray]:
+def _covariances(sample: LineSample, points: np.ndarray) -> tuple[Covariance, np.ndarray]:
     """By line and point, in usual steps and with a variogram of 1 at that step. Also their rounded lengths."""
     span = (sample.span / sample.step)[:, None]
     longest = rounded(_between(_SHORTEST_RANGE, _LONGEST_RANGE * span, points[0]))
@@ -103,12 +103,12 @@ def _covariances(sample: Sample, points: np.ndarray) -> tuple[Covariance, np.nda
     return unit._replace(sill=1 / total, nugget=nugget / total), np.stack([longest, shortest], axis=1)
 
 
-def _amplitude(sample: Sample, share: np.ndarray) -> np.ndarray:
+def _amplitude(sample: LineSample, share: np.ndarray) -> np.ndarray:
     return sample.roughness * np.exp2(_between(*_AMPLITUDES, share))
 
 
 def _scores(
-    sample: Sample, terms: Terms, priors: np.ndarray, noise: str | None, points: np.ndarray, scale: np.ndarray
+    sample: LineSample, terms: Terms, priors: np.ndarray, noise: str | None, points: np.ndarray, scale: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log likelihood at each point, and the logarithm of the variogram at the usual step.
 
@@ -128,7 +128,7 @@ def _scores(
     return np.nan_to_num(scores, nan=-1e300)[:, :_POINTS], np.log(fitted)[:, :_POINTS]
 
 
-def _search(sample: Sample, terms: Terms, priors: np.ndarray, noise: str | None) -> _Found:
+def _search(sample: LineSample, terms: Terms, priors: np.ndarray, noise: str | None) -> _Found:
     stated = noise == "stated"
     offsets = (-1.0, 0.0, 1.0) if stated else (0.0,)
     moves = np.array([(*point, offset) for offset in offsets for point in _STENCIL.T[:_POINTS]]).T
@@ -150,7 +150,7 @@ def _search(sample: Sample, terms: Terms, priors: np.ndarray, noise: str | None)
     return _Found(covariance, best + np.log(total))
 
 
-def _search_with(sample: Sample, terms: Terms, variance: np.ndarray, noise: str | None, kept: np.ndarray) -> _Found:
+def _search_with(sample: LineSample, terms: Terms, variance: np.ndarray, noise: str | None, kept: np.ndarray) -> _Found:
     terms = terms.only(kept)
     if not kept[-1]:
         sample = sample._replace(observed=sample.observed._replace(columns=sample.observed.columns[:, -1:].copy()))

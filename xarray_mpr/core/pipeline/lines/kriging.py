@@ -17,7 +17,7 @@ from .preparing import Varying, in_order, prepare
 from .task import LineBatch, LineJob
 
 
-class _Law:
+class _AtStamps:
     """That of the positions at each stamp."""
 
     def __init__(self, job: LineJob, varying: Varying) -> None:
@@ -48,7 +48,7 @@ class _Law:
 
 def _layers(job: LineJob, batch: LineBatch, varying: Varying, cells: np.ndarray) -> Iterator[np.ndarray]:
     """Each layer of the result, at these flat places among the varying lines."""
-    law, sampling, dtype = _Law(job, varying), job.sampling, batch.values.dtype
+    law, sampling, dtype = _AtStamps(job, varying), job.sampling, batch.values.dtype
     rows, mean = cells // job.dates.size, law.mean.take(cells)
     if not sampling.samples:
         yield varying.scales.decode(rows, mean, sampling.bounds, dtype)

@@ -9,7 +9,7 @@ from ...grid.couplings import Parameters
 from ...model import outliers
 from ...model.scale import Scale, extent, may_hold_sentinel
 from ...sample.marginals import Units, normal_summary
-from .. import measuring
+from .. import ranging
 from ..job import Sampling, Slot, Subject
 from ..tile_writing import make_units
 
@@ -18,8 +18,8 @@ _OPEN = -np.inf, np.inf
 
 def _checked(subject: Subject, line: np.ndarray, number: int) -> Scale:
     """A line's scale as for any slice, with its warnings and errors."""
-    tiles, slot = [measuring.Range(extent(line, subject.transform), None)], Slot(number, Parameters(*[np.nan] * 5))
-    return measuring.find_scale(subject, tiles, measuring.suspects(subject, tiles, slot), slot)
+    tiles, slot = [ranging.Range(extent(line, subject.transform), None)], Slot(number, Parameters(*[np.nan] * 5))
+    return ranging.find_scale(subject, tiles, ranging.suspects(subject, tiles, slot), slot)
 
 
 def without_wild(subject: Subject, values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
