@@ -57,10 +57,10 @@ table: $(VENV)/.has-plot $(VENV)/.kernels
 	$(BIN)/python -m xarray_mpr.core.sample.curves
 
 bench: $(VENV)/.has-bench $(VENV)/.kernels
-	for name in speed startup size joint robust files; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in speed series_speed startup size joint robust files; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 accuracy: $(VENV)/.has-bench $(VENV)/.kernels
-	for name in exactness seams real patterns grids stacks whittaker motion; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in exactness seams real patterns grids stacks whittaker published_series motion; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 paper: $(VENV)/.has-bench $(VENV)/.kernels
 	$(BIN)/python benchmarks/paper.py

@@ -34,6 +34,12 @@ def stack(dates: int, side: int) -> xr.DataArray:
     return xr.DataArray(data, dims=("time", "y", "x"), name="z")
 
 
+def with_seasons(da: xr.DataArray) -> xr.DataArray:
+    """The dates become months, with a yearly cycle."""
+    months = xr.DataArray(np.arange(len(da), dtype="f4"), {"time": xr.date_range("1990", periods=len(da), freq="MS")})
+    return (da + 5 * np.sin(months * np.float32(np.pi / 6))).rename(da.name)
+
+
 def speed() -> list[str]:
     da = stack(64, 512).compute()
     fill(da[:4], across="time")  # compile
@@ -44,7 +50,7 @@ def speed() -> list[str]:
 def zarr_to_zarr() -> Iterator[list[str]]:
     for dates, side in ((40, 384), (400, 384), (40, 1792)):
         with tempfile.TemporaryDirectory() as folder:
-            stack(dates, side).chunk(y=896, x=896).to_zarr(Path(folder, "in.zarr"), consolidated=False)
+            with_seasons(stack(dates, side)).chunk(y=896, x=896).to_zarr(Path(folder, "in.zarr"), consolidated=False)
             code = FILL.replace("da.mpr.fill()", 'da.mpr.fill(across="time")')
             command = [sys.executable, "-W", "ignore", "-c", code, f"{folder}/in.zarr", f"{folder}/out.zarr"]
             seconds, peak = map(float, subprocess.check_output(command).split())
@@ -53,6 +59,7 @@ def zarr_to_zarr() -> Iterator[list[str]]:
 
 def graph() -> list[str]:
     da = xr.DataArray(dask.array.zeros((3650, 720, 1440), chunks=(1, 720, 1440), dtype="f4"), dims=("time", "y", "x"))
+    da = da.assign_coords(time=xr.date_range("2000", periods=len(da)))
     start = time.perf_counter()
     tasks = len(dict(fill(da, across="time").__dask_graph__()))
     return ["3650×720×1440", f"{time.perf_counter() - start:.1f}", f"{tasks:,}"]

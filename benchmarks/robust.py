@@ -1,4 +1,4 @@
-"""What `robust=` costs beside the plain fill, in CPU seconds, on clean data and with haze."""
+"""What `obs_std=` and `robust=` cost beside the plain fill, in CPU seconds."""
 
 import time
 import warnings
@@ -40,6 +40,15 @@ def rows() -> Iterator[list[str]]:
             yield [f"{dates}×{side}², {kind}", f"{plain:.2f}", *(f"{each / plain:.1f}" for each in robust)]
 
 
+def noisy_rows() -> Iterator[list[str]]:
+    field = synthetic.matern(2048, 0.05, 1.5) + 0.2 * np.random.default_rng(0).standard_normal((2048, 2048))
+    for size in (20, 150):
+        da = field.where(~synthetic.clouds(2048, 0.3, size)).astype("f4")
+        exact, *noisy = (cpu_seconds(da, obs_std=each) for each in (None, 0.2, "auto"))
+        yield [f"2048², 30% clouds of size {size}", f"{exact:.2f}", *(f"{each / exact:.1f}" for each in noisy)]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", MPRWarning)
+    table(["Input", "Exact (s)", "Stated noise / exact", "Fitted noise / exact"], noisy_rows())
     table(["Input", "Plain (s)", '"low" / plain', "True / plain"], rows())
