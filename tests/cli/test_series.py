@@ -205,3 +205,16 @@ def test_no_scene_stays_open(command, monkeypatch, ending):
     before = len(list(Path("/proc/self/fd").iterdir()))
     command(f"*.{ending} out/ --samples 0")
     assert max(counts) < before + 8
+
+
+def test_a_date_that_only_a_file_in_another_format_has_is_not_dropped_in_silence(command):
+    scenes("in/%Y%j.tif", days=DAYS[:2])
+    scenes("in/%Y%j.img", days=DAYS[1:], driver="HFA")
+    said = command("in out.nc --samples 0")
+    assert "in/2020009.img" in said and "2020001.img" not in said
+
+
+def test_a_pattern_in_a_folder_with_brackets(command):
+    scenes("in[1]/%Y%j.tif")
+    command("in[1]/*.tif out/ --samples 0")
+    assert "3 files" in command.summary

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from functools import cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,31 @@ _DIRECTIVES |= dict.fromkeys("ymdHIMSUWVuw", r"\d\d?") | {"G": r"\d{4}"}
 
 _YEAR, _MONTH, _DAY = r"(?P<Y>(?:19|20)\d\d)", r"(?P<m>0[1-9]|1[0-2])", r"(?P<d>[0-3]\d)"
 _CLOCK = r"(?:[T_ ]?(?P<H>[01]\d|2[0-3])(?:[-:]?(?P<M>[0-5]\d)(?:[-:]?(?P<S>[0-5]\d))?|(?<![_ ]\d\d)))?"
+_ORDINAL, _SHORT_DAY, _GAP = r"(?P<j>[0-3]\d\d)", r"(?P<d>[0-3]?\d)", "[-_. ]?"
+_NAME = (
+    r"(?:(?<![a-z])|(?-i:(?=[A-Z][a-z])))(?P<b>jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+    r"(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?(?![a-z])"
+)
+"""A month's name, whole or cut short, as a word of its own."""
 _SPELLINGS = (
     (
+        rf"(?<=_s){_YEAR}{_ORDINAL}(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d)\d(?=_e\d{{14}})",  # GOES
+        rf"{_YEAR}{_ORDINAL}\d{{7}}(?=\.L3)",  # the first and the last day of NASA's ocean colour composites
+        rf"{_YEAR}{_ORDINAL}(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d)(?=\.L[12])",  # and their swaths
         rf"{_YEAR}(?P<gap>[-_.:/]?){_MONTH}(?P=gap){_DAY}{_CLOCK}",
-        rf"{_YEAR}[-_.]?(?P<j>[0-3]\d\d)",
-        rf"{_DAY}[-_. ]?(?P<b>[a-z]{{3}})[-_. ]?{_YEAR}",
-        rf"{_YEAR}[-_. ]?(?P<b>[a-z]{{3}})[-_. ]?{_DAY}",
+        rf"{_YEAR}(?P<gap>[-_/])(?P<m>[01]?\d)(?P=gap){_SHORT_DAY}(?![a-z])",
+        rf"{_YEAR}[-_.]?{_ORDINAL}",
+        rf"(?:(?<![a-z])|(?=\d\d[a-z])){_SHORT_DAY}{_GAP}{_NAME}{_GAP}{_YEAR}",  # not the 4 of band b4
+        rf"{_YEAR}{_GAP}{_NAME}{_GAP}{_SHORT_DAY}(?![a-z])",
+        rf"{_NAME}{_GAP}{_SHORT_DAY},?[-_. ]{_YEAR}",
     ),
-    (rf"{_YEAR}[-_.]?{_MONTH}", rf"(?P<b>[a-z]{{3}})[-_. ]?{_YEAR}", rf"{_YEAR}[-_. ]?(?P<b>[a-z]{{3}})(?![a-z])"),
+    (rf"{_YEAR}[-_.]?{_MONTH}", rf"{_NAME}{_GAP}{_YEAR}", rf"{_YEAR}{_GAP}{_NAME}"),
     (_YEAR,),
 )
-"""Days, months and years. A day anywhere beats a month, since Landsat's path and row 199012 look like one."""
+"""Days, months and years. A day anywhere beats a month, since Landsat's path and row 199012 look like one.
+
+Of two readings of the same digits, the one listed first wins.
+"""
 _AMBIGUOUS = re.compile(r"(?<!\d)\d\d?([-_./])\d\d?\1(19|20)\d\d(?!\d)")
 """The day and the month, in either order."""
 _TAGS = "time date datetime acquisitiondatetime acquisition_time acquisition_date date_acquired sensing_time"
@@ -66,7 +81,7 @@ def _candidates(text: str, spellings: tuple[str, ...]) -> Iterator[tuple[int, np
 
 def first_date(text: str) -> np.datetime64 | None:
     for spellings in _SPELLINGS:
-        if found := min(_candidates(text, spellings), default=None):
+        if found := min(_candidates(text, spellings), key=itemgetter(0), default=None):
             return found[1]
         if _AMBIGUOUS.search(text):
             break
