@@ -189,3 +189,10 @@ def test_too_many_lines_are_refused_before_their_dates_are_read(command):
         file.createVariable("time", "f8", "time", chunksizes=[8])
         file.createVariable("v", "f4", ("time", "x"), chunksizes=(8, 2))
     assert "slices, and the limit" in command("in.nc out.nc --dims x", 1)
+
+
+def test_half_precision_that_netcdf_cannot_hold_gets_advice_that_works(command):
+    dataset(v=Z.astype("f2")).to_zarr("in.zarr")
+    assert "leave --keep-type out" in command("in.zarr out.nc --keep-type", 1)
+    command("in.zarr out.nc --samples 0")
+    assert is_filled(xr.load_dataset("out.nc")["v"])

@@ -60,3 +60,18 @@ def test_warmup_compiles_every_kernel(capsys):
         for name in names:  # a helper may have left it on disk
             with on_compile(lambda busy, name=name: pytest.fail(f"{name} was not ready")):
                 signatures.find(name).compile(signatures.signature(stage, name))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--weights two.tif:3", "two.tif has no band 3. Choose one from 1 to 2."),
+        ("--obs-std two.tif", "as in --obs-std two.tif:1"),
+        ("--weights two.tif", "as in --weights two.tif:1"),
+        ("--obs-std 1,5", "neither a number, auto, a variable of the input nor a file"),
+    ],
+)
+def test_a_layer_that_is_named_wrongly_gets_advice(command, flags, message):
+    raster("in.tif", [Z]).close()
+    raster("two.tif", [SPREAD, SPREAD]).close()
+    assert message in command(f"in.tif out.tif {flags}", 1)

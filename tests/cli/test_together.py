@@ -53,3 +53,11 @@ def test_a_group_of_static_maps_beside_one_with_dates(command):
     command("in.nc out.nc --across time")
     assert error(xr.load_dataset("out.nc", group="days")["v"][0]) < 1
     assert xr.load_dataset("out.nc", group="maps")["v"].notnull().all()
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_every_band_of_a_covariate_guides_a_raster_that_has_fewer(command, count):
+    raster("in.tif", [Z] * count).close()
+    raster("bands.tif", [*np.indices(Z.shape), TRUTH]).close()
+    command("in.tif out.tif --covariates bands.tif --samples 0")
+    assert error(read("out.tif")[0]) < 1

@@ -9,7 +9,7 @@ from rasterio.crs import CRS
 from ...frame.inputs.dims import recognised_dims
 from ...frame.inputs.reading import same_labels
 from ..places import read_crs, same_crs
-from .labels import along_bands
+from .labels import BAND_COUNT, along_bands
 from .timestamps import holds_dates, iso_dates, spoken
 
 Dims = tuple[Hashable, ...]
@@ -63,9 +63,12 @@ def _on_dates(da: xr.DataArray, like: xr.DataArray, dim: Hashable, title: str) -
 
 
 def _on_bands(da: xr.DataArray, like: xr.DataArray, grid: Dims) -> xr.DataArray:
-    """Bands stand for the input's only other dimension, or the reverse, if they are as many."""
-    if "band" in da.indexes and "band" in like.indexes and set(like["band"].values) <= set(da["band"].values):
-        return da.sel(band=like["band"].values) if da.sizes["band"] > 1 else da
+    """Bands stand for the input's only other dimension, or the reverse, if they are as many.
+
+    Those of a file with as many as the input's file go band for band, so that --band chooses from both.
+    """
+    if "band" in da.indexes and "band" in like.indexes and da.sizes["band"] == like.encoding.get(BAND_COUNT):
+        return da.sel(band=like["band"].values) if set(like["band"].values) <= set(da["band"].values) else da
     spare = [dim for dim in da.dims if dim not in like.dims and da.sizes[dim] > 1]
     free = [dim for dim in like.dims if dim not in (*grid, *da.dims) and like.sizes[dim] > 1]
     if len(spare) == len(free) == 1 and "band" in (*spare, *free) and da.sizes[spare[0]] == like.sizes[free[0]]:

@@ -47,13 +47,20 @@ class Guide(NamedTuple):
     def _matched(self, da: xr.DataArray, like: xr.DataArray, dims: Dims) -> xr.DataArray:
         return matched(da, like, dims, self.title, isinstance(self.source, Series), self.flag != "--covariates")
 
+    def _lined_up(self, da: xr.DataArray, like: xr.DataArray) -> xr.Variable:
+        if (count := da.sizes.get("band", 1)) not in (1, like.sizes.get("band")) and not isinstance(self.source, Groups):
+            raise ValueError(
+                f"{self.title} has {count} bands, which are not the input's. Name one, as in {self.title}:1."
+            )
+        return line_up(da, self.title, like, like.dims)
+
     def on_grid(self, group: str, like: xr.DataArray, dims: Dims) -> xr.DataArray:
         """The values, under the input's names for its dimensions."""
         return self._matched(self._field(group).values, like, dims)
 
     def layer(self, group: str, like: xr.DataArray, dims: Dims) -> xr.DataArray:
         """The same, checked against the input."""
-        return xr.DataArray(line_up(self.on_grid(group, like, dims), self.title, like, like.dims))
+        return xr.DataArray(self._lined_up(self.on_grid(group, like, dims), like))
 
     def masked(self, group: str, like: xr.DataArray, dims: Dims, good: Sequence[float] | None) -> xr.DataArray:
         """The input, with a gap wherever this source stores none of the `good` numbers, or by default 0 or NaN.
@@ -63,7 +70,7 @@ class Guide(NamedTuple):
         field = self._field(group)
         read = partial(_is_good, field.stored, field.storages[:1], good)
         flags = field.values.copy(data=lazily(read, field.values.shape, field.values.chunks, bool))
-        seen = line_up(self._matched(flags, like, dims), self.title, like, like.dims)
+        seen = self._lined_up(self._matched(flags, like, dims), like)
         seen = seen.chunk({dim: like.chunksizes[dim] for dim in seen.dims})
         return like.copy(deep=False, data=like.variable.where(seen).transpose(*like.dims).data)
 
@@ -95,7 +102,8 @@ def find_guide(flag: str, name: str, source: Source, files: Files) -> Guide:
     if exists(name) or is_pattern(name) or (not has_variable and (":" in name or name.startswith("/vsi"))):
         path, variable = name, ""
     elif not has_variable:
-        raise ValueError(f"{flag} {name} is neither a variable of the input nor a file.")
+        plain = "a number, auto, " if flag == "--obs-std" else ""
+        raise ValueError(f"{flag} {name} is neither {plain}a variable of the input nor a file.")
     choice = ReadOptions([int(variable)] if variable.isdigit() and kind_by_name(path) in (None, "raster") else None)
     other = files.open_series([path], choice) if names_series([path]) else files.open(path, choice)
     if not isinstance(other, Groups):

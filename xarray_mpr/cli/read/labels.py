@@ -17,6 +17,8 @@ from .timestamps import first_date
 
 PACKING_TAGS = ("scale_factor", "add_offset")
 """GDAL applies neither, and they stay true of values that it has not unpacked."""
+BAND_COUNT = "mpr_band_count"
+"""In a field's encoding, how many bands of values its file has, chosen or not."""
 _DIM = "NETCDF_DIM_"
 _ENVI_LAYOUT = re.compile(
     "samples|lines|bands|header_offset|file_(type|compression)|data_(type|ignore_value|(gain|offset)_values)|"

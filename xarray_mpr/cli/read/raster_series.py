@@ -10,7 +10,7 @@ from ...frame.conventions.storage import Storage
 from ...frame.inputs.dims import find_dims
 from .field import Field, check_size, chunks_for, same_storage
 from .joined import Piece, joined
-from .labels import netcdf_coordinates
+from .labels import BAND_COUNT, netcdf_coordinates
 from .rasters import Decoder, Raster, open_raster
 from .scenes import Scene, find_dates, in_order, misfit, time_encoding
 from .timestamps import holds_dates
@@ -80,7 +80,7 @@ class RasterSeries:
         own = find_dims(da, dims)
         check_size(self.name, da.sizes, own)
         values = da.copy(deep=False, data=da.variable.chunk(chunks_for(da.sizes, own, da.dtype)).data)
-        values.encoding["mpr_label"] = self.name
+        values.encoding |= {"mpr_label": self.name, BAND_COUNT: self._first.value_count}
         stored = joined([piece._replace(array=piece.array.bands) for piece in pieces], self._dims, self.dim)
         return Field(self.name, values, stored, self._storages(), self._members[0].compressed)
 

@@ -24,7 +24,7 @@ from ..formats import exists
 from ..places import Place
 from ..regions import Region, lazily
 from .field import Field, check_size, chunks_for, with_nodata
-from .labels import along_bands, labelled
+from .labels import BAND_COUNT, along_bands, labelled
 
 _DECIMAL = ("AAIGrid", "GRASSASCIIGrid")
 _ALWAYS_COMPRESSED = ("PNG", "JPEG", "JP2OpenJPEG", "WEBP", "GIF")
@@ -142,10 +142,11 @@ class Raster:
             self.written = tuple(dict.fromkeys(chosen or raster.indexes))
             """The bands of a raster output."""
             for band in set(self.written) - set(raster.indexes):
-                raise ValueError(f"{name} has no band {band}. Give --band a number from 1 to {raster.count}.")
+                raise ValueError(f"{name} has no band {band}. Choose one from 1 to {raster.count}.")
             alpha, self.opaque = _alpha_band(raster)
             self.alpha = None if self.written == (alpha,) else alpha
             self.count, self.files = raster.count, [file for file in raster.files if exists(file)]
+            self.value_count = raster.count - (self.alpha is not None)
             indexes = tuple(band for band in self.written if band != self.alpha)
             types = [raster.dtypes[band - 1].replace("complex_int16", "complex64") for band in indexes]
             self.bands = Bands(path, indexes, (len(indexes), *raster.shape), np.result_type(*types))
@@ -192,7 +193,7 @@ class Raster:
             decoder, shell = self.decoder(raster, nodata), reduce(along_bands, named, self.labels(raster))
         chunks = tuple(chunks_for(shell.sizes, find_dims(shell, dims), decoder.dtype).values())
         values = shell.copy(deep=False, data=lazily(decoder.__getitem__, shell.shape, chunks, decoder.dtype))
-        values.encoding["mpr_label"] = self.name
+        values.encoding |= {"mpr_label": self.name, BAND_COUNT: self.value_count}
         return Field(Path(self.name).name, values, self.bands, decoder.storages, self.compressed)
 
     def class_notes(self) -> list[str]:

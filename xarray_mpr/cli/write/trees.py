@@ -67,6 +67,8 @@ def write_tree(
     source: Source, results: Sequence[Filled], layers: Sequence[Layer], target: Target, run: Run
 ) -> np.ndarray:
     """Write the output, and read it back. Returns the counts of each result's flags."""
+    if target.kind == "netcdf" and (half := [layer.name for layer in layers if layer.variable.dtype == "f2"]):
+        raise ValueError(f"NetCDF cannot hold {half[0]!r} in half precision. Write Zarr, or leave --keep-type out.")
     original = source if isinstance(source, Groups) and source.kind == target.kind and exists(source.path) else None
     zipped = target.kind == "zarr" and target.path.suffix.lower() == ".zip"
     plain = target._replace(path=target.scratch / "store") if zipped else target

@@ -14,10 +14,12 @@ from ...model.precision import ISOTROPIC, Precision
 from . import footprints
 from .cross_validation import FOLDS, NO_MASS, PLENTY, CrossValidation, Score, calibration, shared_couplings
 from .sample import Sample
-from .training import Trained, separable, train, unexplained_couplings, with_memory
+from .training import Trained, explained, separable, train, unexplained_couplings, with_memory
 
 _WORTH_COHERENCE = 1.04
 """Slices that are related stay together at up to this error over their own, which is within the hidden cells' noise."""
+_COHERENT = 0.1
+"""That is, if they explain this share of a slice's variance. Four unrelated ones seem to explain up to 0.03."""
 _UNRELATED = 0.25
 """Slices are unrelated if this share of their coupling is chance. Real stacks have under 0.05, and noise has 1."""
 _CELLS_PER_SLICE, _SPARSE = 12, 0.15
@@ -153,7 +155,7 @@ class _Selection:
                 plain = self._validation.score(separable(score.precision, self._own, self._couplings, NO_MASS))
                 if plain.error < score.error:
                     precision, score, least = separable(precision, self._own, self._couplings, NO_MASS), plain, 0.0
-            gains = score.errors.min() < _WORTH_COHERENCE
+            gains = score.errors.min() < _WORTH_COHERENCE and explained(precision) > _COHERENT
         factors = self._factors(score)
         if related and not self._by_heart:
             factors *= 1 + _OPTIMISM * min(chance, _UNRELATED)

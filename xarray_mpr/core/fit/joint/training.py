@@ -78,6 +78,12 @@ def unexplained_couplings(sample: Sample, trained: Trained, settings: Model) -> 
     return Parameters(1.0, 0.0, *np.ravel([found.x, found.y, found.diagonal]).tolist())
 
 
+def explained(precision: Precision) -> float:
+    """The largest share of a slice's variance that the others explain, at the scale of a cloud gap."""
+    between = precision.at([_TYPICAL_WAVE])[0]
+    return float(1 - 1 / np.max(np.diag(between) * np.diag(np.linalg.inv(between))))
+
+
 def separable(joint: Precision, own: Sequence[Parameters], couplings: Parameters, mass: float) -> Precision:
     """The slices' own typical model, with a joint one's correlations. It fills shared gaps as they would."""
     between, stiffness = joint.at([_TYPICAL_WAVE])[0], float(np.median([each.stiffness for each in own]))
