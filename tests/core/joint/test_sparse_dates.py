@@ -5,7 +5,9 @@ import pytest
 import xarray as xr
 
 from tests.core.joint.stacks import clouded, coverage, evolving, rmse
+from tests.support import grid
 from xarray_mpr import fill
+from xarray_mpr.core.adjust.swaths import line_in_time
 
 TRUTH = evolving(24, (24, 24), 0.9) + np.arange(24)[:, None, None] / 5
 OVERCAST = np.arange(24) % 4 == 2
@@ -56,13 +58,29 @@ def test_tiny_stacks_have_honest_error_bars(shape):
     assert np.mean(covered) > 0.87
 
 
-@pytest.mark.parametrize("memory", [0.9, 0.99])
-def test_narrow_swaths_do_not_lose_to_a_line_in_time(memory):
-    truth = evolving(30, (24, 48), memory).assign_coords(time=np.arange(30))
-    da = truth.where(truth["x"] // 8 == truth["time"] % 6)
+def in_swaths(truth, count):
+    """The error over that of a line in time, and the coverage."""
+    da = truth.where(truth["x"] * count // 48 == truth["time"] % count)
     out = fill(da, across="time")
     line = np.apply_along_axis(lambda v: np.interp(range(30), np.flatnonzero(v == v), v[v == v]), 0, da.values)
-    assert rmse(out, truth) < 1.02 * rmse(out.assign(mean=da.copy(data=line)), truth) and coverage(out, truth) > 0.88
+    return rmse(out, truth) / rmse(out.assign(mean=da.copy(data=line)), truth), coverage(out, truth)
+
+
+@pytest.mark.parametrize("memory", [0.9, 0.99])
+def test_narrow_swaths_do_not_lose_to_a_line_in_time(memory):
+    ratios, covered = np.transpose([in_swaths(evolving(30, (24, 48), memory, seed=seed), 6) for seed in range(3)])
+    assert ratios.mean() < 1 and covered.min() > 0.88
+
+
+def test_swaths_of_a_field_that_is_smooth_in_time():
+    first, second = evolving(2, (24, 48), 0).values - 20
+    turns = np.arange(30)[:, None, None] / 15
+    assert in_swaths(grid(np.cos(turns) * first + np.sin(turns) * second), 3)[0] < 1.02
+
+
+def test_a_line_in_time_leaves_out_the_date_itself():
+    values, dates = np.array([[np.nan, 1, np.nan, 7, 9], [np.nan] * 5]).T[:, None], np.array([0, 1, 2, 4, 6.0])
+    np.testing.assert_allclose(line_in_time(values, dates)[:, 0].T, [[1, 7, 3, 5.8, 7], [np.nan] * 5])
 
 
 @pytest.mark.parametrize("apart", ["0s", "3s"])

@@ -48,7 +48,9 @@ class Guide(NamedTuple):
         return matched(da, like, dims, self.title, isinstance(self.source, Series), self.flag != "--covariates")
 
     def _lined_up(self, da: xr.DataArray, like: xr.DataArray) -> xr.Variable:
-        if (count := da.sizes.get("band", 1)) not in (1, like.sizes.get("band")) and not isinstance(self.source, Groups):
+        if (count := da.sizes.get("band", 1)) not in (1, like.sizes.get("band")) and not isinstance(
+            self.source, Groups
+        ):
             raise ValueError(
                 f"{self.title} has {count} bands, which are not the input's. Name one, as in {self.title}:1."
             )

@@ -156,6 +156,7 @@ def _joint_law(subject: Subject, group: Group, shared: Shared, coupled: Coupled,
     for own in gather(group.members, lambda member: member.series, range(group.size, len(group.members))):
         if (bridge := completion.bridge([group.members[k] for k in own])) is not None:
             bridges.append((own.tolist(), bridge))
+    factors = coupled.coupling.factors[active]
     law = Law(
         slices=active,
         written=taken[active].tolist(),
@@ -165,7 +166,7 @@ def _joint_law(subject: Subject, group: Group, shared: Shared, coupled: Coupled,
         noises=coupled.noises[active].tolist(),
         usuals=[None if subject.noise else shared.usuals[k] for k in active],
         precision=completion.precision,
-        calibration=Calibration(coupled.coupling.factors[active], completion.usual, np.zeros((len(active),) * 2)),
+        calibration=Calibration(factors, completion.usual, np.zeros((len(active),) * 2), completion.weights),
         seams=_seams(group, active),
         bridges=bridges,
     )

@@ -18,7 +18,7 @@ from .measuring import Fit
 
 
 class Calibration(NamedTuple):
-    """What a joint fit adds to the variances."""
+    """What a joint fit adds to the Gaussian problem."""
 
     factors: np.ndarray
     """For each slice, from cross-validation."""
@@ -26,6 +26,8 @@ class Calibration(NamedTuple):
     """What the local temperature is relative to."""
     doubt: np.ndarray
     """The covariance of the levels."""
+    weights: np.ndarray
+    """For each slice, the weight of the conditional mean against a line in time."""
 
 
 class Law(NamedTuple):

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..adjust import local_anisotropy, shores
+from ..adjust import local_anisotropy, shores, swaths
 from ..grid.boxes import Box
 from ..grid.cells import Cells
 from ..grid.grids import TO_EAST, Level, with_weight
 from ..grid.reach import parts
 from ..grid.tiles import BLOCK, COARSE_DEPTH, Tile, Tiling
-from ..model.members import targets
+from ..model.members import gather, targets
 from ..model.observations import Observations
 from ..sample.detail import detail_factor
 from ..solve.channels import InWindow, in_windows
@@ -172,6 +172,13 @@ class Problem:
             slices.append((levels, data, first[k]))
         self.subproblem = Subproblem(slices, law.precision, self.coarse.blocks, self.coarse.roomy)
 
+    def _shrink_to_lines(self, state: np.ndarray, weights: np.ndarray) -> None:
+        members = self.law.members
+        for own in gather(members, lambda member: member.series, np.flatnonzero(weights < 1)):
+            levels = np.array([self.law.means[k].level for k in own], np.float32)[:, None, None]
+            values, dates = np.array([self.subproblem.data[k] for k in own]), np.array([members[k].date for k in own])
+            state[own] = swaths.shrink(state[own] + levels, values + levels, dates, weights[own[0]]) - levels
+
     @cached_property
     def departures(self) -> np.ndarray:
         """Each slice's conditional mean about its prior mean; NaN where the tile knows of nothing to fill from."""
@@ -181,6 +188,8 @@ class Problem:
         if local_anisotropy.applies(self.subject.model, self.box):
             self._steer()
         state = self._solve(self.kept, self.wants_variance)
+        if self.law.calibration is not None:
+            self._shrink_to_lines(state, self.law.calibration.weights)
         for index in targets(self.law.members).tolist():
             if lakes := self.lakes(index):
                 prior = self.law.means[index].over(self.observe(index))

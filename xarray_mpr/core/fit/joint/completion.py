@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ....settings import Model
+from ...adjust.swaths import weight_of_fill
 from ...model.members import Member, gather, targets
 from ...model.precision import Precision
 from ...sample.empty_dates import Bridge
 from ...solve.solver import SILL_EXCESS
 from .bands import BANDS
+from .footprints import shunning
 from .sample import ROUGH, Sample, Solved
 from .selection import Coupling
 from .temporal import TimeCovariance, without_footprints
@@ -139,6 +141,17 @@ class Completion:
         for (members, _, known), _ in self._kin:
             usual[:, members[~known]] = usual[:, members[known]].mean(axis=1, keepdims=True)
         return usual[:, self.active]
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """For each active slice, the weight of its fill against a line in time."""
+        known, members, found = self._known, self._sample.members, np.ones(len(self._unit))
+        if known.variance is None and shunning(known):
+            for own in gather(known.members, lambda member: member.series, targets(known.members)):
+                series, dates = known.members[own[0]].series, np.array([known.members[k].date for k in own])
+                weight = weight_of_fill(known.values[own], self._solved.cells[own], dates)
+                found[[member.series == series for member in members]] = weight
+        return found[self.active]
 
     def own_levels(self) -> np.ndarray | None:
         """The level of each active slice by its own cells; None unless the sample holds them all."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from .sample import Sample, Solved
 
 _LEAST_HIDDEN, _MOST_HIDDEN = 0.03, 0.5
 """Shares of a slice's observations: fewer tell too little, and more would change the problem."""
-_FEW, _ENOUGH = 4, 40
+_FEW, _ENOUGH = 2, 40
 """Hidden cells that may widen the error bars, and that may narrow them. Two of forty lie beyond 95%."""
 FOLDS, PLENTY = 3, 120
 """Each fold hides every third date. With this many hidden cells, six lie beyond 95%, and one fold will do."""
@@ -44,13 +45,14 @@ def choose_hidden(sample: Sample, fold: int) -> np.ndarray:
     moved = np.roll(sample.gaps, ((fold + 1) * rows // 3, max((fold + 1) * cols // 3, 1)), axis=(1, 2))
     dates = np.unique([member.date for member in sample.members], return_inverse=True)[1]
     chosen = (dates % FOLDS == fold)[:, None, None]
-    hidden = seen & (moved & chosen | moved[own].all(axis=0))
+    shared = moved[own].all(axis=0)
+    hidden = seen & (moved & chosen | shared)
     if hidden.sum() < _LEAST_HIDDEN * (seen & chosen).sum():  # gaps too few to copy, or that land on themselves
         hidden |= seen & chosen & ((y + 4) % 12 < 4 + 8 * (rows < 12)) & ((x + y // 12 * 5 + 4) % 12 < 4)
     side = min(max(rows, cols) // 3 + 1, 16)
-    for plane, observed in zip(hidden, seen, strict=True):
-        if plane.sum() > _MOST_HIDDEN * observed.sum():
-            plane &= (y // side + x // side + fold) % FOLDS == 1
+    for plane, observed, turn in zip(hidden, seen, (dates // FOLDS).tolist(), strict=True):
+        if plane.sum() > _MOST_HIDDEN * observed.sum():  # in turn, or a swath that returns would lose the same cells
+            plane &= (y // side + x // side + fold + turn * ~shared) % FOLDS == 1
             plane &= plane.sum() < observed.sum()  # a slice needs one observation for its level
     for k in np.setdiff1d(np.arange(len(seen)), own):
         beside = own if np.isnan(sample.members[k].date) else own[dates[own] == dates[k]]
@@ -156,6 +158,8 @@ def calibration(misses: np.ndarray) -> float:
     squares, variance, noise = misses
     if squares.size < _FEW:
         return 1.0
-    factor = np.quantile((squares / 1.96**2 - noise) / variance, min(0.95 * (1 + 1 / squares.size), 1))
+    covered = min(squares.size / (squares.size + 1), 0.95)  # by the largest of so few; a normal tail gives the rest
+    limit = NormalDist().inv_cdf((1 + covered) / 2)
+    factor = np.quantile((squares / limit**2 - noise) / variance, min(0.95 * (1 + 1 / squares.size), 1))
     visible = np.mean(variance / (variance + noise))  # the observations' own errors blur the verdict
     return float(np.clip(factor, 0.1 if squares.size >= _ENOUGH else 1, 100) ** visible)

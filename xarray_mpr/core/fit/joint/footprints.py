@@ -9,6 +9,8 @@ from .sample import Sample
 _BLOCKS, _LEAST_SPREAD, _FULL_SPREAD = 8, 0.4, 0.75
 """A date is fitted if it has data in the first share of 8 × 8 blocks, since one corner cannot tell which dates it
 resembles. Up to the second its fit flatters itself, and its std is widened. Real series did best from 0.3 to 0.4."""
+_SHUNNED = 0.4
+"""Clouds overlap as chance has it, to within this share. Swaths that take turns hardly overlap at all."""
 _LEVEL, _THIN, _COMMONEST = 0.7, 0.1, 0.75
 """On contours, at least the first share of adjacent observations are equal, at most the second are amid others on
 all four sides, and at most the third have one value, which sets them apart from dry ground."""
@@ -34,6 +36,13 @@ def overlap(sample: Sample) -> float:
     seen, series = sample.seen, gather(sample.members, lambda member: member.series, targets(sample.members))
     both, either = np.sum([((seen[own[1:]] & seen[own[:-1]]).sum(), seen[own[1:]].sum()) for own in series], axis=0)
     return (both + 1) / (either + 1)
+
+
+def shunning(sample: Sample) -> float:
+    """The share by which dates overlap less than chance would have it, if they shun each other as swaths do; or 0."""
+    own = targets(sample.members)
+    share = 1 - overlap(sample) * (1 + sample.gaps[own].sum() / max(sample.seen[own].sum(), 1))
+    return float(share) if share > _SHUNNED else 0.0
 
 
 def _spread(sample: Sample) -> np.ndarray:

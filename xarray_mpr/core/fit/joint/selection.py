@@ -28,8 +28,6 @@ _LEAST_OVERLAP = 0.45
 """Where a date shares less of its cells with the next, a start with memory is tried."""
 _CLEAR_GAIN = 0.9
 """A ratio of errors that is no chance, even on a few hundred hidden cells."""
-_SHUNNED = 0.4
-"""Dates shun each other's cells, as swaths do, if they overlap by this share less than chance would have it."""
 _DISTINCT = 0.2
 """Couplings whose logarithms differ by less give the same fill, to a few parts in a thousand."""
 _OPTIMISM = 3.0
@@ -104,8 +102,7 @@ class _Selection:
         found = self._from(with_memory(self._apart, sample.members)) if overlap < _LEAST_OVERLAP else None
         if found is None or found.score.error > _CLEAR_GAIN:
             return self._from(self._apart), 0.0
-        unchecked = 1 - overlap * (1 + sample.gaps[self._filled].sum() / sample.seen[self._filled].sum())
-        if unchecked <= _SHUNNED:
+        if not (unchecked := footprints.shunning(sample)):
             return found, 0.0
         both = found.trained, train(sample, self._apart, self._settings)
         firmness = [np.diag(each.precision.at([0.03])[0]) for each in both]
