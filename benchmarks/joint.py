@@ -48,13 +48,13 @@ def speed() -> list[str]:
 
 
 def zarr_to_zarr() -> Iterator[list[str]]:
-    for dates, side in ((40, 384), (400, 384), (40, 1792)):
+    for dates, side in ((120, 192), (1200, 192), (40, 384), (400, 384), (40, 1792)):
         with tempfile.TemporaryDirectory() as folder:
             with_seasons(stack(dates, side)).chunk(y=896, x=896).to_zarr(Path(folder, "in.zarr"), consolidated=False)
             code = FILL.replace("da.mpr.fill()", 'da.mpr.fill(across="time")')
             command = [sys.executable, "-W", "ignore", "-c", code, f"{folder}/in.zarr", f"{folder}/out.zarr"]
-            seconds, peak = map(float, subprocess.check_output(command).split())
-        yield [f"{dates} × {side}²", f"{seconds:.0f}", f"{peak:.2f}"]
+            peak = float(subprocess.check_output(command).split()[1])
+        yield [f"{dates} × {side}²", f"{peak:.2f}"]
 
 
 def graph() -> list[str]:
@@ -68,4 +68,4 @@ def graph() -> list[str]:
 if __name__ == "__main__":
     table(["Stack", "Joint (s)", "Alone (s)", "Ratio"], [speed()])
     table(["Array", "Seconds to build", "Tasks"], [graph()])
-    table(["Input", "Seconds", "Peak memory (GiB)"], zarr_to_zarr())
+    table(["Input", "Peak memory (GiB)"], zarr_to_zarr())

@@ -7,20 +7,23 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from graphlib import TopologicalSorter
 from itertools import product
 from pathlib import Path
+from threading import Barrier
 
 import pytest
 
 import xarray_mpr
 from tests.support import cloudy, grid
+from xarray_mpr.core.caching import cached_property
 from xarray_mpr.core.pipeline import solving
 
 ROOT = Path(xarray_mpr.__file__).parent
 LAYERS = {
     (): "_version wording settings core engine frame synthetic validation plots accessor cli __init__ __main__",
-    ("core",): "blas watch kernels grid model solve adjust sample fit pipeline",
+    ("core",): "blas caching watch kernels grid model solve adjust sample fit pipeline",
 }
 ONE_KERNEL = """import numpy as np; from xarray_mpr.core.model import variogram
 energy = variogram.bond_sum(np.arange(4.0)[None], np.s_[0:1, 0:4], False)"""
@@ -50,6 +53,20 @@ def test_imports_run_down_the_layers():
             if parts[: len(folder)] == other[: len(folder)] == folder:
                 assert order.split().index(other[len(folder)]) <= order.split().index(parts[len(folder)]), (path, other)
     assert len(list(TopologicalSorter(graph).static_order())) >= len(graph)  # it raises on a cycle
+
+
+def test_two_threads_compute_a_cached_property_at_once():
+    meeting = Barrier(2, timeout=20)
+
+    class Tile:
+        @cached_property
+        def place(self):
+            return meeting.wait()
+
+    tiles = Tile(), Tile()
+    with ThreadPoolExecutor(2) as pool:
+        places = list(pool.map(lambda tile: tile.place, tiles))
+    assert sorted(places) == [0, 1] and [tile.place for tile in tiles] == places
 
 
 def test_importing_loads_nothing_heavy():

@@ -28,6 +28,17 @@ FILLING = FITTING | {
     "seed": 1,
     "progress": False,
 }
+SERIES = xr.concat([DA.roll(x=k) + k for k in range(4)], xr.DataArray(xr.date_range("2020", periods=4), dims="time"))
+JOINING = {
+    "across": "time",
+    "max_area": 500,
+    "enclosed": True,
+    "circular": None,
+    "obs_std": 0.5,
+    "weights": 1 + 0 * DA["x"],
+    "robust": "low",
+    "max_gap": "3D",
+}
 
 
 def test_the_public_names():
@@ -47,6 +58,9 @@ def test_the_public_names():
                 "stiffness": 2.0,
                 "anisotropy": (2, 1, 0),
                 "local_temperature": False,
+                "local_anisotropy": True,
+                "seasons": False,
+                "motion": True,
             },
         ),
         (
@@ -78,10 +92,18 @@ def test_fill():
     xr.testing.assert_identical(DA.to_dataset().mpr.fill("z", **FILLING), both)
 
 
+def test_fill_of_a_series():
+    out = SERIES.mpr.fill(at=SERIES["time"].values[1:3], **JOINING)
+    assert out.sizes["time"] == 2 and out["mean"].notnull().any()
+    assert "joint_terms" in SERIES.mpr.fit(across="time", covariates=DA["x"] * DA["y"], obs_std="auto", robust=True)
+
+
 def test_the_defaults_of_fill():
     defaults = {name: each.default for name, each in inspect.signature(mpr.fill).parameters.items()}
     given = {"model": "auto", "transform": "linear", "samples": 100, "realizations": 0, "periodic": "auto", "seed": 0}
     assert {name: defaults[name] for name in FILLING} == dict.fromkeys(FILLING) | given | {"progress": False}
+    later = {"enclosed": False, "circular": "auto", "robust": False}
+    assert {name: defaults[name] for name in JOINING} == dict.fromkeys(JOINING) | later
 
 
 @pytest.mark.parametrize(
@@ -141,3 +163,17 @@ def test_flags(tmp_path, monkeypatch, capsys):
         with pytest.raises(SystemExit, match="0"):
             main(words.split())
         assert shown in capsys.readouterr().out
+
+
+def test_flags_of_a_series(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in").mkdir()
+    for day, scene in enumerate(SERIES.drop_vars("time"), 1):
+        layers = {"z": scene, "qa": xr.ones_like(scene), "slope": DA["x"] * DA["y"]}
+        xr.Dataset(layers).to_netcdf(f"in/{day}-1-2020.nc")
+    flags = (
+        "--var z --date-format %d-%m-%Y --across time --covariates slope --mask qa --good 0,1 --obs-std 0.5 "
+        "--weights qa --robust low --max-gap 3D --seasons false --motion --max-area 500 --enclosed --circular none"
+    )
+    assert main(f"fill in out/ --keep-type {flags}".split()) == 0
+    assert len(list((tmp_path / "out").iterdir())) == 4

@@ -8,7 +8,6 @@ not copied. `dask.graph_manipulation.bind` would copy those too, and gate each s
 
 from bisect import bisect_right
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import cached_property
 from hashlib import md5
 from itertools import accumulate, product
 from operator import getitem
@@ -18,6 +17,8 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+
+from ..core.caching import cached_property
 
 _THIN = 128
 _SHARED = "shared"

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
 
+from ..core.caching import cached_property
 from ..core.fit.seasons import Basis
 from ..core.grid.couplings import Parameters
 from ..core.grid.tiles import BLOCK, HALO, Tiling

@@ -1,9 +1,8 @@
 """The data of the Gaussian problem: values as angles, each with a precision."""
 
-from functools import cached_property
-
 import numpy as np
 
+from ..caching import cached_property
 from ..grid import sizes
 from ..grid.cells import Cells
 from ..grid.couplings import Parameters

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from ..adjust.motion.scans import Scans, neighbours
+from ..caching import cached_property
 from ..fit.motion import Trust
 from ..grid.boxes import Box
 from ..grid.cells import Cells

@@ -1,13 +1,13 @@
 """The variances and realizations of one tile of the slices that are filled together, and of their empty dates."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from itertools import count
 
 import numpy as np
 
 from ...settings import Multiscale
 from ..adjust import shores
+from ..caching import cached_property
 from ..grid.cells import Cells
 from ..grid.grids import with_weight
 from ..grid.reach.chamfer import chamfer

@@ -1,11 +1,11 @@
 """The problem that one tile poses: the gaps of a law's slices, a halo, and the coarse solution beyond."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from ..adjust import local_anisotropy, shores, swaths
+from ..caching import cached_property
 from ..grid.boxes import Box
 from ..grid.cells import Cells
 from ..grid.grids import TO_EAST, Level, with_weight

@@ -1,13 +1,13 @@
 """Runs a sampler on one tile of a lone slice, and yields the result's layers, one value for each gap."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from ...settings import Hybrid, Multiscale
 from ...wording import advice
 from ..adjust import shores
+from ..caching import cached_property
 from ..grid.boxes import Box
 from ..grid.tiles import COARSE_DEPTH
 from ..kernels.noise import make_key

@@ -1,12 +1,12 @@
 """Dates without any data. Each cell is kriged in time from the dates that were solved."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from ..caching import cached_property
 from ..grid.couplings import Parameters
 
 _NEGLIGIBLE = 0.02

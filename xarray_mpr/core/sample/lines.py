@@ -1,9 +1,8 @@
 """The law of some lines given their observations: mean, variance and exact draws."""
 
-from functools import cached_property
-
 import numpy as np
 
+from ..caching import cached_property
 from ..model.lines import LineModel, Lines, Terms, spread, usual_error
 from ..solve.recursion import LineSolver, Smoothed
 

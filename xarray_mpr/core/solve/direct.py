@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid.couplings import PIN
 from ..grid.stencil import are_alike, stencil_row
 from ..kernels.blocks import ENTRIES, SIDE, load_row, zero_block
 from ..kernels.jit import helper, kernel, routine
@@ -38,7 +37,9 @@ class Region(NamedTuple):
     """Cells, as flat padded planes."""
 
     planes: np.ndarray
-    """As `couple` writes them for the data's own grid. Pins pull toward 0."""
+    """As `couple` writes them for the data's own grid."""
+    pins: np.ndarray
+    """Their plane, which pulls toward 0. Empty if none does, since reading it costs a tenth of the time."""
     kinds: np.ndarray
     state: np.ndarray
     """The observed angles; in the other cells a guess, which becomes the conditional mean."""
@@ -165,7 +166,7 @@ def _assemble(
             if n < bottom:
                 cell = np.int64(item(order, n))
                 stencil = form.rows[_row(region, cell, form)]
-                pin = item(region.planes, PIN * region.planes.shape[1] + cell)
+                pin = item(region.pins, cell) if region.pins.size else 0.0
                 diagonal, force = stencil[12] + pin, _force(region, cell, stencil) - pin * item(region.state, cell)
                 for k in range(coupled):
                     place = max(origin + item(column, cell + form.jumps[k]), 0)

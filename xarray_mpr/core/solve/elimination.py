@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..grid.boxes import Box
-from ..grid.couplings import DOWN, FREE, PAD, RIGHT, SLANT, Parameters, couple, inner, padded_shape
+from ..grid.couplings import DOWN, FREE, PAD, PIN, RIGHT, SLANT, Parameters, couple, inner, padded_shape
 from ..grid.grids import AREA, WEIGHT, Level
 from ..kernels.vectors import aligned
 from . import direct
@@ -98,7 +98,8 @@ def _region(level: Level, model: Parameters, guess: np.ndarray, wanted: Box, scr
         by_slice = roles.reshape(-1, min(shape[0], level.box.rows.size), shape[1])
         _away_from_edges(by_slice)[...] |= direct.USUAL
     np.multiply(roles, free, out=inner(kinds, shape))
-    return Region(planes, kinds, state, aligned(state.size * variance), stride)
+    pins = planes[PIN, : state.size * bool(planes[PIN].any())]
+    return Region(planes, pins, kinds, state, aligned(state.size * variance), stride)
 
 
 def _solution(region: Region, shape: tuple[int, int]) -> Solution:

@@ -1,10 +1,10 @@
 """The conditional mean of one or more slices over a box."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
 import numpy as np
 
+from ..caching import cached_property
 from ..grid.couplings import firm
 from ..grid.grids import AREA, WEIGHT, Level, with_weight
 from ..grid.tiles import BLOCK, COARSE_DEPTH

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ...caching import cached_property
 from ...grid.couplings import Parameters
 from ...grid.grids import AREA, Level
 from ...grid.reach.chamfer import chamfer

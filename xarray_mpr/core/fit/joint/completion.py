@@ -1,7 +1,6 @@
 """Completes a group's fit with the slices that have too little data to be fitted, and with its empty dates."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ....settings import Model
 from ...adjust.swaths import weight_of_fill
+from ...caching import cached_property
 from ...model.members import Member, gather, targets
 from ...model.precision import Precision
 from ...sample.empty_dates import Bridge

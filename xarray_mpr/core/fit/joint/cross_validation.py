@@ -1,12 +1,12 @@
 """Scores candidate models of a group on observed cells that it hides, beside each slice's own model."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from ...caching import cached_property
 from ...grid.couplings import Parameters
 from ...grid.reach.chamfer import chamfer
 from ...kernels.noise import make_key

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ....settings import Model
+from ...caching import cached_property
 from ...grid.couplings import Parameters
 from ...grid.grids import AREA, Level, with_weight
 from ...kernels.noise import make_key

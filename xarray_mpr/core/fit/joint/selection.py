@@ -1,12 +1,12 @@
 """Fits candidate models of a group, and lets cross-validation choose among them."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ....settings import Model
+from ...caching import cached_property
 from ...grid.couplings import Parameters
 from ...grid.grids import AREA
 from ...model.members import targets

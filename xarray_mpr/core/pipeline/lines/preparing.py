@@ -1,11 +1,11 @@
 """The steps that a fill and a fit share: sort, screen, scale and fit."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...adjust import spikes
+from ...caching import cached_property
 from ...fit.lines.search import fit_lines
 from ...model.lines import Covariance, LineModel, Lines, Terms, usual_step
 from ...sample.lines import Posterior
