@@ -181,3 +181,9 @@ def test_motion_needs_ordered_slices_and_a_joint_model(call):
         call(gappy.rename(time="band"), across="band", model=model)
     with pytest.raises(ValueError, match="paper's model"):
         call(gappy, across="time", model=Model(stiffness=False, anisotropy=False, local_temperature=False, motion=True))
+
+
+def test_a_still_series_whose_seasons_are_found_but_not_used(data):
+    truth = xr.load_dataset(data / "cubes" / "ndvi_alaska_modis.nc")["ndvi"][:24, :64, :64].astype("f4")
+    gappy = truth.where(~np.array([synthetic.clouds(64, 0.3, seed=date) for date in range(24)]))
+    assert fit(gappy, across="time")["season_kept"].any() and gain(gappy, truth) < 1.005

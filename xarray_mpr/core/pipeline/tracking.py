@@ -172,10 +172,13 @@ def _validate(job: Job, group: Group, shared: Shared, coupled: Coupled, sample: 
 
 def validate(job: Job, group: Group, tracks: Tracks, coupled: Coupled, tiles: Sequence[list[Patch]]) -> list[Motion]:
     """Those of the tracks that help on hidden cells."""
-    sample = join_patches(job.tiling, group, tiles)
+    sample, shared = join_patches(job.tiling, group, tiles), tracks.shared
+    if not coupled.coupling.seasonal:  # the two fills must be compared about the prior mean that was fitted
+        sample = sample.without_seasons()
+        shared = shared._replace(means=[mean._replace(waves=None) for mean in shared.means])
     if sample.variance is not None:
         sample = replace(sample, variance=(sample.variance * coupled.noises[:, None, None]).astype(np.float32))
-    found = (_validate(job, group, tracks.shared, coupled, sample, own) for own in tracks.series)
+    found = (_validate(job, group, shared, coupled, sample, own) for own in tracks.series)
     return [each for each in found if each is not None]
 
 
