@@ -58,9 +58,12 @@ def _feed(helper: "subprocess.Popen[str]", shares: deque[str]) -> None:
 
 
 def _helper_count(shares: deque[str]) -> int:
-    """None on a dask worker, whose cores are spoken for; nor where Python is embedded in another program."""
+    """None on a dask worker, whose cores are spoken for; nor where Python is embedded in another program.
+
+    Nor while numba logs its cache: a helper's part of the log would be lost, and be taken for its requests.
+    """
     usable = shares and worker() is None and Path(sys.executable or "").name.lower().startswith("python")
-    if not usable or find(shares[0].split()[1]).stats.cache_path is None:
+    if not usable or numba.config.DEBUG_CACHE or find(shares[0].split()[1]).stats.cache_path is None:
         return 0
     return min(thread_count() - 1, numba.config.NUMBA_NUM_THREADS - 1, len(shares), _MOST_HELPERS)
 
