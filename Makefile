@@ -22,7 +22,7 @@ demo: $(VENV)/.has-plot $(VENV)/.kernels
 	$(BIN)/python benchmarks/demo.py demo.png
 
 test: $(VENV)/.has-test $(VENV)/.kernels
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 # The tests on the lowest versions that pyproject.toml allows, and the lowest pandas of that xarray.
 # Use Python 3.11.
